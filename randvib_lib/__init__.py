@@ -1,0 +1,5 @@
+"""Nonlinear random vibration and reliability: write a system once, hand it to any method."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

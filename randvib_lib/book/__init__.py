@@ -1,0 +1,5 @@
+"""What the book's notebooks use: exhibits and their checks, and the plot style."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,1 @@
+"""Monte Carlo: from expressions to compiled kernels, random streams and parallel blocks."""

@@ -1,0 +1,31 @@
+"""The ways in which a model or a method can fail. Every message names the cause."""
+
+from typing import Any
+
+
+class RandvibError(Exception):
+    """Base of every error that the library raises on purpose."""
+
+
+class ModelError(RandvibError, ValueError):
+    """A system, a load or an argument is not valid."""
+
+
+class NotApplicable(RandvibError, ValueError):
+    """The input is valid, but this method does not cover it."""
+
+
+class NoStationaryState(NotApplicable):
+    """The response never settles to a distribution."""
+
+
+class NotConverged(RandvibError, RuntimeError):
+    """An iteration or a refinement did not reach its tolerance."""
+
+
+class Breakdown(RandvibError, RuntimeError):
+    """The solution blew up or turned unphysical. `partial` is the result before that, if any."""
+
+    def __init__(self, message: str, partial: Any = None) -> None:
+        super().__init__(message)
+        self.partial = partial

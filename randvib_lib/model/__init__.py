@@ -1,0 +1,1 @@
+"""What is analysed: systems, loads, spectra and hysteresis laws."""

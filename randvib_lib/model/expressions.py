@@ -1,0 +1,94 @@
+"""The standard symbols, and what every method needs to do with a sympy expression."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.core.function import AppliedUndef
+from sympy.core.relational import Relational
+
+from ..errors import ModelError
+from .validation import Array
+
+x, v, t = sp.symbols("x v t", real=True)
+
+
+def as_expression(name: str, value: Any) -> sp.Expr:
+    """`value` as a real scalar expression. A condition such as `x > 1` becomes its indicator."""
+    try:
+        expression = sp.sympify(value, strict=True)
+    except sp.SympifyError:
+        raise ModelError(f"{name} must be a number or a sympy expression, not {value!r}") from None
+    if isinstance(expression, Relational | sp.And | sp.Or | sp.Not):
+        expression = sp.Piecewise((1, expression), (0, True))
+    if not isinstance(expression, sp.Expr) or expression.is_Matrix:
+        raise ModelError(f"{name} must be a scalar expression, not {value!r}")
+    # Piecewise conditions may mention infinity; the values may not.
+    values = expression.replace(lambda e: isinstance(e, Relational), lambda _: sp.Dummy() > 0)
+    if values.has(sp.nan, sp.oo, -sp.oo, sp.zoo, sp.I):
+        raise ModelError(f"{name} must be real and finite, not {expression}")
+    return expression
+
+
+def require_only(name: str, expressions: Iterable[sp.Expr], allowed: Iterable[sp.Symbol]) -> None:
+    """Refuse symbols beyond `allowed`, and functions without a definition."""
+    together = sp.Tuple(*expressions)
+    unknown = (together.free_symbols - set(allowed)) | together.atoms(AppliedUndef)
+    if unknown:
+        names = ", ".join(sorted(map(str, unknown)))
+        raise ModelError(f"{name} has free symbols: {names}. Give each a number, for instance with subs()")
+
+
+def numeric_function(expression: sp.Expr, symbols: Sequence[sp.Symbol]) -> Callable[..., Array]:
+    """A numpy function of `symbols` whose result always has its arguments' common shape."""
+    function = sp.lambdify(list(symbols), expression, modules=["scipy", "numpy"], cse=False)
+
+    def evaluate(*arguments: Any) -> Array:
+        arrays = np.broadcast_arrays(*(np.asarray(argument, dtype=float) for argument in arguments))
+        # Piecewise evaluates every branch everywhere, so callers judge the result and not the warnings.
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(np.asarray(function(*arrays), dtype=float), arrays[0].shape)
+
+    return evaluate
+
+
+def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    """The derivative away from kinks and steps: Dirac deltas are left out."""
+    result = sp.diff(expression, symbol).replace(sp.DiracDelta, lambda *_: sp.S.Zero)
+    steps = (sp.sign, sp.floor, sp.ceiling)
+    return result.replace(
+        lambda e: isinstance(e, sp.Derivative) and isinstance(e.expr, steps), lambda _: sp.S.Zero
+    ).doit()
+
+
+def switches(expression: sp.Expr) -> set[sp.Expr]:
+    """The expressions at whose zeros `expression` has a kink, a step or a branch point."""
+    found = {atom.args[0] for atom in expression.atoms(sp.Abs, sp.sign, sp.Heaviside)}
+    found |= {atom.lhs - atom.rhs for atom in expression.atoms(Relational)}
+    for atom in expression.atoms(sp.Max, sp.Min):
+        found |= {a - b for i, a in enumerate(atom.args) for b in atom.args[:i]}
+    for power in expression.atoms(sp.Pow):
+        if not power.exp.is_integer and not power.base.is_positive and not isinstance(power.base, sp.Abs):
+            found.add(power.base)
+    # |q| - 1 vanishes where q - 1 or -q - 1 does; in that form the zeros can be solved for.
+    pending, plain = list(found), set()
+    while pending:
+        switch = pending.pop()
+        moduli = sorted(switch.atoms(sp.Abs), key=sp.default_sort_key)
+        if moduli:
+            pending += [switch.xreplace({moduli[0]: side * moduli[0].args[0]}) for side in (1, -1)]
+        elif switch.free_symbols:
+            plain.add(switch)
+    return plain
+
+
+def breakpoints(expression: sp.Expr, symbol: sp.Symbol) -> list[float]:
+    """The values of `symbol` at which `expression` switches, whatever the other symbols are."""
+    points: set[float] = set()
+    for switch in switches(expression):
+        for factor in sp.Mul.make_args(switch):
+            if factor.free_symbols == {symbol} and factor.is_polynomial(symbol):
+                roots = np.roots([float(c) for c in sp.Poly(factor, symbol).all_coeffs()])
+                points |= {float(root.real) + 0.0 for root in roots if root.imag == 0}
+    return sorted(points)

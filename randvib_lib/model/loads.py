@@ -1,0 +1,247 @@
+"""Loads: sources of randomness, and their sums, modulations and filtered versions.
+
+One load object is one realisation. Used in two equations it drives both alike; two objects made
+separately are independent.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from ..errors import ModelError
+from .expressions import as_expression
+from .spectra import Spectrum
+from .validation import Array, finite, numbers, positive, time_grid, whole
+
+Calculus = Literal["ito", "stratonovich"]
+
+
+class Load:
+    """Anything that can drive a system. Loads add, and multiply by expressions of time and state."""
+
+    # Makes numpy scalars defer to the reflected operators below.
+    __array_ufunc__ = None
+
+    def __add__(self, other: Any) -> Load:
+        mine, theirs = combination(self), combination(other)
+        return Combination(mine.terms + theirs.terms, mine.offset + theirs.offset)
+
+    def __mul__(self, factor: Any) -> Load:
+        gain, mine = as_expression("a load's factor", factor), combination(self)
+        return Combination(tuple((gain * g, source) for g, source in mine.terms), gain * mine.offset)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Load:
+        return self * -1
+
+    def __sub__(self, other: Any) -> Load:
+        return self + -combination(other)
+
+    def __rsub__(self, other: Any) -> Load:
+        return -self + other
+
+    def __truediv__(self, divisor: Any) -> Load:
+        return self * (1 / as_expression("a load's divisor", divisor))
+
+    def modulated(self, envelope: Any) -> Load:
+        """The load times `envelope`, an expression of `t`. The same as `envelope * load`."""
+        return self * envelope
+
+    def filtered(self, numerator: Sequence[Any], denominator: Sequence[Any]) -> Load:
+        """The output of the filter numerator(s) / denominator(s), highest powers of s first.
+
+        The filter starts at rest. Its states join the system's as `y1`, `y2`, ...: the solution y
+        of denominator(d/dt) y = load, and its derivatives.
+        """
+        top, bottom = (
+            tuple(as_expression("a filter coefficient", c) for c in polynomial)
+            for polynomial in (numerator, denominator)
+        )
+        if len(bottom) < 2 or bottom[0].is_zero or not 1 <= len(top) <= len(bottom):
+            raise ModelError(
+                "a filter needs a denominator of degree one or more, with a leading coefficient "
+                "that is not zero, and a numerator of no higher degree"
+            )
+        if all(c.is_number for c in bottom) and np.roots(np.array(bottom, dtype=float)).real.max() >= 0:
+            raise ModelError(f"the filter with denominator {list(bottom)} is not stable")
+        return Filtered(self, top, bottom)
+
+    def kanai_tajimi(self, omega: Any, zeta: Any) -> Load:
+        """The load after a soil layer of angular frequency `omega` and damping ratio `zeta`."""
+        return self.filtered([2 * zeta * omega, omega**2], [1, 2 * zeta * omega, omega**2])
+
+
+@dataclass(frozen=True, eq=False)
+class Combination(Load):
+    """offset + the sum of gain * source."""
+
+    terms: tuple[tuple[sp.Expr, Load], ...]
+    offset: sp.Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Filtered(Load):
+    """A load passed through a rational filter."""
+
+    source: Load
+    numerator: tuple[sp.Expr, ...]
+    denominator: tuple[sp.Expr, ...]
+
+
+def combination(value: Any) -> Combination:
+    """A load or a plain expression in the one form that sums are kept in."""
+    if isinstance(value, Combination):
+        return value
+    if isinstance(value, Load):
+        return Combination(((sp.S.One, value),), sp.S.Zero)
+    return Combination((), as_expression("a load or a rate", value))
+
+
+def _not_negative(name: str, value: Any) -> sp.Expr:
+    expression = as_expression(name, value)
+    if expression.is_negative:
+        raise ModelError(f"{name} must not be negative, but is {value}")
+    return expression
+
+
+@dataclass(frozen=True, eq=False)
+class WhiteNoise(Load):
+    """Gaussian white noise with E[w(t) w(s)] = intensity * delta(t - s).
+
+    `calculus` is needed only where the noise's factor depends on a state that the noise drives:
+    "stratonovich" is the limit of smooth physical noise, "ito" that of independent kicks.
+
+    >>> WhiteNoise.from_diffusion(0.25).intensity
+    0.500000000000000
+    """
+
+    intensity: Any
+    calculus: Calculus | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "intensity", _not_negative("intensity", self.intensity))
+        if self.calculus not in (None, "ito", "stratonovich"):
+            raise ModelError(f"calculus must be 'ito' or 'stratonovich', not {self.calculus!r}")
+
+    @classmethod
+    def from_two_sided_rad(cls, density: Any, calculus: Calculus | None = None) -> WhiteNoise:
+        """From the two-sided spectral density per rad/s, usually S0: intensity = 2 pi S0."""
+        return cls(2 * sp.pi * _not_negative("a spectral density", density), calculus)
+
+    @classmethod
+    def from_one_sided_hz(cls, density: Any, calculus: Calculus | None = None) -> WhiteNoise:
+        """From the one-sided spectral density per hertz, G: intensity = G / 2."""
+        return cls(_not_negative("a spectral density", density) / 2, calculus)
+
+    @classmethod
+    def from_diffusion(cls, coefficient: Any, calculus: Calculus | None = None) -> WhiteNoise:
+        """From D in sqrt(2 D) n(t), with n of unit intensity: intensity = 2 D."""
+        return cls(2 * _not_negative("a diffusion coefficient", coefficient), calculus)
+
+    @classmethod
+    def from_amplitude(cls, sigma: Any, calculus: Calculus | None = None) -> WhiteNoise:
+        """From sigma in sigma n(t), with n of unit intensity: intensity = sigma**2."""
+        return cls(_not_negative("an amplitude", sigma) ** 2, calculus)
+
+
+@dataclass(frozen=True, eq=False)
+class Pulses(Load):
+    """Impulses of independent strengths, `rate` of them per unit time on average.
+
+    The gaps, the first one too, are Erlang of order `erlang`; 1 gives Poisson arrivals. `strength` is
+    a frozen scipy.stats law. For derivations it may be a sympy function of n that stands for the
+    n-th moment, such as `sympy.Function("m")`.
+    """
+
+    rate: Any
+    strength: Any
+    erlang: int = 1
+
+    def __post_init__(self) -> None:
+        rate = as_expression("rate", self.rate)
+        if rate.is_number:
+            positive("rate", self.rate)
+        object.__setattr__(self, "rate", rate)
+        object.__setattr__(self, "erlang", whole("erlang", self.erlang))
+        if self.symbolic:
+            return
+        try:
+            support = self.strength.support()
+        except (AttributeError, TypeError):
+            support = None
+        if support is None or not hasattr(self.strength, "rvs"):
+            raise ModelError(
+                f"strength must be a frozen scipy.stats law such as stats.norm(0, 1), not {self.strength!r}"
+            )
+        if np.ndim(support[0]) or np.isnan(support).any():
+            raise ModelError("the strength law has invalid parameters, or is not a scalar law")
+
+    @property
+    def symbolic(self) -> bool:
+        """Whether the strength is given by symbolic moments only."""
+        return isinstance(self.strength, sp.FunctionClass | sp.Lambda)
+
+    def moment(self, order: int) -> sp.Expr:
+        """E[strength**order]."""
+        if order == 0:
+            return sp.S.One
+        if self.symbolic:
+            return self.strength(order)
+        value = float(self.strength.moment(order))
+        if not math.isfinite(value):
+            raise ModelError(f"the impulse strength has no finite moment of order {order}")
+        return sp.Float(value) if value else sp.S.Zero
+
+
+@dataclass(frozen=True, eq=False)
+class LevyNoise(Load):
+    """The rate of change of an alpha-stable Levy motion.
+
+    Its integral over unit time has the law `scipy.stats.levy_stable(alpha, skewness, scale=scale)`.
+    With alpha = 2 it is white noise of intensity 2 * scale**2.
+    """
+
+    alpha: float
+    scale: float = 1.0
+    skewness: float = 0.0
+
+    def __post_init__(self) -> None:
+        positive("scale", self.scale)
+        if positive("alpha", self.alpha) > 2:
+            raise ModelError(f"alpha must not exceed 2, but is {self.alpha}")
+        if abs(finite("skewness", self.skewness)) > 1:
+            raise ModelError(f"skewness must lie between -1 and 1, but is {self.skewness}")
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianProcess(Load):
+    """A stationary Gaussian process of zero mean with the given spectrum."""
+
+    spectrum: Spectrum
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.spectrum, Spectrum):
+            raise ModelError(f"a Gaussian process needs a Spectrum, not {self.spectrum!r}")
+
+
+class Record(Load):
+    """A given history, the same for every path: linear between its samples and zero outside them."""
+
+    def __init__(self, time: ArrayLike, values: ArrayLike) -> None:
+        self.time: Array = time_grid(time, "a record's time")
+        self.values: Array = numbers("a record's values", values)
+        if self.values.shape != self.time.shape or self.time.size < 2 or not np.isfinite(self.values).all():
+            raise ModelError("a record needs one finite value for each of two or more times")
+        self.time.flags.writeable = self.values.flags.writeable = False
+
+    def __repr__(self) -> str:
+        return f"Record({self.time.size} samples from t = {self.time[0]:g} to {self.time[-1]:g})"

@@ -1,0 +1,341 @@
+"""The system: a stochastic differential equation, written once as sympy expressions."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import sympy as sp
+
+from ..errors import ModelError, NotApplicable
+from .expressions import as_expression, derivative, require_only, t, v, x
+from .loads import (
+    Calculus,
+    Filtered,
+    GaussianProcess,
+    LevyNoise,
+    Load,
+    Pulses,
+    Record,
+    WhiteNoise,
+    combination,
+)
+
+
+class Jump(NamedTuple):
+    """An increment P of `source` moves the state by P * `direction`, evaluated just before it."""
+
+    direction: tuple[sp.Expr, ...]
+    source: Pulses | LevyNoise
+
+
+class Signal(NamedTuple):
+    """A load with ordinary values in time, which adds value * `direction` to the rates."""
+
+    direction: tuple[sp.Expr, ...]
+    source: GaussianProcess | Record
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class System:
+    """dZ = drift dt + diffusion dW + jumps + signals dt, with W independent unit Wiener processes.
+
+    `diffusion` has a row per state and a column per Wiener process; a flat list is one column.
+    `jumps` and `signals` are pairs (direction, source) with one entry of the direction per state.
+    `initial` maps states to their values at t = 0; the others start at zero. With
+    `calculus="stratonovich"` the Wong-Zakai term is added here, so that `.drift` is always Ito's.
+    Other symbols than the states and `t` are parameters, for derivations or for `subs`.
+
+    >>> System([x], [-x], [2]).diffusion
+    Matrix([[2]])
+    """
+
+    states: tuple[sp.Symbol, ...]
+    drift: tuple[sp.Expr, ...]
+    diffusion: sp.ImmutableMatrix
+    jumps: tuple[Jump, ...]
+    signals: tuple[Signal, ...]
+    initial: tuple[sp.Expr, ...]
+
+    def __init__(
+        self,
+        states: Sequence[sp.Symbol],
+        drift: Iterable[Any],
+        diffusion: Any = None,
+        jumps: Iterable[tuple[Iterable[Any], Pulses | LevyNoise]] = (),
+        *,
+        signals: Iterable[tuple[Iterable[Any], GaussianProcess | Record]] = (),
+        initial: Mapping[sp.Symbol, Any] | Sequence[Any] | None = None,
+        calculus: Calculus = "ito",
+    ) -> None:
+        if calculus not in ("ito", "stratonovich"):
+            raise ModelError(f"calculus must be 'ito' or 'stratonovich', not {calculus!r}")
+        object.__setattr__(self, "states", _real_states(states))
+        matrix = self._matrix(diffusion)
+        rates = self._vector("drift", drift)
+        if calculus == "stratonovich":
+            rates = tuple(a + b for a, b in zip(rates, wong_zakai(self.states, matrix), strict=True))
+        object.__setattr__(self, "drift", rates)
+        object.__setattr__(self, "diffusion", matrix)
+        object.__setattr__(self, "jumps", self._inputs(jumps, Jump, (Pulses, LevyNoise)))
+        object.__setattr__(self, "signals", self._inputs(signals, Signal, (GaussianProcess, Record)))
+        object.__setattr__(self, "initial", self._start(initial))
+
+    @classmethod
+    def from_rates(
+        cls, rates: Mapping[sp.Symbol, Any], *, initial: Mapping[sp.Symbol, Any] | None = None
+    ) -> System:
+        """The system in which each state changes at the given rate: an expression plus any loads.
+
+        >>> System.from_rates({x: v, v: WhiteNoise(4) - x - v}).diffusion.T
+        Matrix([[0, 2]])
+        """
+        states, drift, gains = _assemble(rates)
+        bare = cls(states, drift)
+        columns, jumps, signals, ito = [], [], [], sp.Matrix(bare.drift)
+        for source, gain in gains.items():
+            direction = bare._vector("a load's factor", (gain.get(state, 0) for state in states))
+            if isinstance(source, WhiteNoise):
+                columns.append(sp.sqrt(bare._canonical(source.intensity)) * sp.Matrix(direction))
+                ito += _drift_correction(source, bare.states, columns[-1])
+            elif isinstance(source, Pulses | LevyNoise):
+                jumps.append((direction, source))
+            else:
+                signals.append((direction, source))
+        diffusion = sp.Matrix.hstack(*columns) if columns else None
+        return cls(states, ito, diffusion, jumps, signals=signals, initial=initial)
+
+    def subs(self, values: Mapping[sp.Symbol, Any]) -> System:
+        """The system with parameters replaced by `values`."""
+        by_name = {str(symbol): as_expression(str(symbol), value) for symbol, value in values.items()}
+        known = {parameter.name: parameter for parameter in self.parameters}
+        if unknown := sorted(by_name.keys() - known.keys()):
+            raise ModelError(f"{', '.join(unknown)}: not among the system's parameters {sorted(known)}")
+        rule = {known[name]: value for name, value in by_name.items()}
+
+        def replaced(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
+            return [expression.subs(rule) for expression in expressions]
+
+        def rerated(source: Pulses | LevyNoise) -> Pulses | LevyNoise:
+            if isinstance(source, Pulses):
+                return dataclasses.replace(source, rate=source.rate.subs(rule))
+            return source
+
+        diffusion = self.diffusion.subs(rule)
+        if diffusion.has(sp.I):
+            raise ModelError(f"the values {dict(values)} make a noise intensity negative")
+        return System(
+            self.states,
+            replaced(self.drift),
+            diffusion,
+            [(replaced(jump.direction), rerated(jump.source)) for jump in self.jumps],
+            signals=[(replaced(signal.direction), signal.source) for signal in self.signals],
+            initial=replaced(self.initial),
+        )
+
+    @property
+    def parameters(self) -> frozenset[sp.Symbol]:
+        """The symbols that are neither states nor time."""
+        return frozenset(sp.Tuple(*self._expressions()).free_symbols - {t, *self.states})
+
+    @property
+    def autonomous(self) -> bool:
+        """Whether the equations are the same at all times."""
+        recorded = any(isinstance(signal.source, Record) for signal in self.signals)
+        return not recorded and not sp.Tuple(*self._expressions()).has(t)
+
+    def quantity(self, expression: Any = None) -> sp.Expr:
+        """`expression` in this system's own symbols, matched by name; the first state if None."""
+        if expression is None:
+            return self.states[0]
+        result = self._canonical(as_expression("the quantity", expression))
+        require_only(f"the quantity {result}", [result], [t, *self.states])
+        return result
+
+    def _expressions(self) -> list[sp.Expr]:
+        inputs: list[Jump | Signal] = [*self.jumps, *self.signals]
+        rates = [jump.source.rate for jump in self.jumps if isinstance(jump.source, Pulses)]
+        directions = [entry for item in inputs for entry in item.direction]
+        return [*self.drift, *self.diffusion, *directions, *rates, *self.initial]
+
+    def _canonical(self, expression: sp.Expr) -> sp.Expr:
+        # Symbol("q") and Symbol("q", real=True) differ to sympy, but never to the user.
+        own = {symbol.name: symbol for symbol in (t, *self.states)}
+        return expression.xreplace({s: own[s.name] for s in expression.free_symbols if s.name in own})
+
+    def _vector(self, name: str, entries: Iterable[Any]) -> tuple[sp.Expr, ...]:
+        try:
+            listed = list(entries)
+        except TypeError:
+            raise ModelError(f"{name} must be a sequence with one entry per state") from None
+        if len(listed) != len(self.states):
+            raise ModelError(f"{name} has {len(listed)} entries for {len(self.states)} states")
+        return tuple(self._canonical(as_expression(name, entry)) for entry in listed)
+
+    def _matrix(self, diffusion: Any) -> sp.ImmutableMatrix:
+        try:
+            matrix = sp.zeros(len(self.states), 0) if diffusion is None else sp.Matrix(diffusion)
+        except (TypeError, ValueError):
+            raise ModelError("diffusion must be a matrix with one row per state") from None
+        columns = [self._vector("a column of diffusion", matrix[:, j]) for j in range(matrix.cols)]
+        columns = [column for column in columns if not all(entry.is_zero for entry in column)]
+        return sp.ImmutableMatrix(len(self.states), len(columns), lambda i, j: columns[j][i])
+
+    def _inputs(self, pairs: Iterable[Any], kind: Any, sources: tuple[type, ...]) -> tuple[Any, ...]:
+        name, inputs = kind.__name__.lower(), []
+        for pair in pairs:
+            if not (isinstance(pair, tuple | list) and len(pair) == 2 and isinstance(pair[1], sources)):
+                expected = " or ".join(source.__name__ for source in sources)
+                raise ModelError(f"each {name} must be a pair (direction, {expected}), not {pair!r}")
+            inputs.append(kind(self._vector(f"a {name}'s direction", pair[0]), pair[1]))
+        return tuple(inputs)
+
+    def _start(self, initial: Mapping[sp.Symbol, Any] | Sequence[Any] | None) -> tuple[sp.Expr, ...]:
+        if initial is None or isinstance(initial, Mapping):
+            given = {str(state): value for state, value in (initial or {}).items()}
+            if unknown := sorted(given.keys() - {state.name for state in self.states}):
+                raise ModelError(f"initial names {', '.join(unknown)}, but the states are {self.states}")
+            initial = [given.get(state.name, 0) for state in self.states]
+        values = self._vector("initial", initial)
+        if sp.Tuple(*values).has(t, *self.states):
+            raise ModelError("initial values must not depend on time or on the states")
+        return values
+
+    def _rates(self) -> list[sp.Expr]:
+        inputs: list[Jump | Signal] = [*self.jumps, *self.signals]
+        columns = [(f"w_{j + 1}", self.diffusion[:, j]) for j in range(self.diffusion.cols)]
+        columns += [
+            (f"{type(item.source).__name__}_{j + 1}", item.direction) for j, item in enumerate(inputs)
+        ]
+        return [
+            sp.N(rate + sum(sp.Function(name)(t) * column[i] for name, column in columns), 6)
+            for i, rate in enumerate(self.drift)
+        ]
+
+    def __repr__(self) -> str:
+        rows = (f"{state}' = {rate}" for state, rate in zip(self.states, self._rates(), strict=True))
+        return f"System({', '.join(rows)})"
+
+    def _repr_latex_(self) -> str:
+        rows = (
+            rf"\dot{{{sp.latex(state)}}} &= {sp.latex(rate)}"
+            for state, rate in zip(self.states, self._rates(), strict=True)
+        )
+        return r"$\displaystyle\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$"
+
+
+def oscillator(
+    force: Any,
+    load: Any,
+    *,
+    internal: Mapping[sp.Symbol, Any] | None = None,
+    initial: Mapping[sp.Symbol, Any] | None = None,
+) -> System:
+    """The system x'' + force = load, in the states x, v = x' and any `internal` ones.
+
+    `internal` gives further states by their rates of change. It starts at rest unless `initial` says
+    otherwise.
+
+    >>> oscillator(v / 2 + x, WhiteNoise(intensity=1)).drift
+    (v, -v/2 - x)
+    """
+    further = dict(internal or {})
+    if any(str(state) in ("x", "v") for state in further):
+        raise ModelError("internal states need other names than x and v")
+    return System.from_rates({x: v, v: combination(load) - force, **further}, initial=initial)
+
+
+def require_numeric(system: System) -> None:
+    """Refuse anything but a system whose every parameter has a value."""
+    if not isinstance(system, System):
+        raise ModelError(f"expected a System, for instance from oscillator(), not {system!r}")
+    require_only("the system", system._expressions(), [t, *system.states])
+    for jump in system.jumps:
+        if isinstance(jump.source, Pulses) and jump.source.symbolic:
+            raise ModelError("the impulse strength is symbolic; numbers need a scipy.stats law")
+        if isinstance(jump.source, Pulses) and not jump.source.rate.is_number:
+            raise NotApplicable(f"the impulse rate must be constant, not {jump.source.rate}")
+
+
+def require_markov(system: System, method: str) -> None:
+    """Refuse loads with a memory that the states do not hold."""
+    if system.signals:
+        raise NotApplicable(
+            f"{method} needs loads with independent increments, not a "
+            f"{type(system.signals[0].source).__name__}. Use filtered white noise, or simulation"
+        )
+
+
+def wong_zakai(states: Sequence[sp.Symbol], diffusion: sp.Matrix) -> sp.Matrix:
+    """What Ito's drift has more than Stratonovich's: (1/2) b_jk d(b_ik)/dz_j."""
+    pairs = list(itertools.product(range(len(states)), range(diffusion.cols)))
+    return sp.Matrix(
+        [
+            sp.Add(*(diffusion[j, k] * derivative(diffusion[i, k], states[j]) / 2 for j, k in pairs))
+            for i in range(len(states))
+        ]
+    )
+
+
+def _drift_correction(noise: WhiteNoise, states: Sequence[sp.Symbol], column: sp.Matrix) -> sp.Matrix:
+    correction = wong_zakai(states, column)
+    if noise.calculus is None and any(sp.expand(entry) != 0 for entry in correction):
+        raise ModelError(
+            "the noise is multiplied by a state that it drives, so the answer depends on the calculus: "
+            "give WhiteNoise calculus='stratonovich' (smooth physical noise) or calculus='ito'"
+        )
+    return correction if noise.calculus == "stratonovich" else 0 * correction
+
+
+def _real_states(states: Sequence[sp.Symbol]) -> tuple[sp.Symbol, ...]:
+    listed = list(states) if isinstance(states, Iterable) else []
+    if not listed or not all(isinstance(state, sp.Symbol) for state in listed):
+        raise ModelError(f"states must be a non-empty sequence of sympy symbols, not {states!r}")
+    names = [state.name for state in listed]
+    if len(set(names)) < len(names) or "t" in names:
+        raise ModelError(f"states need distinct names other than t, not {names}")
+    return tuple(sp.Symbol(name, real=True) for name in names)
+
+
+def _assemble(
+    rates: Mapping[sp.Symbol, Any],
+) -> tuple[list[sp.Symbol], list[sp.Expr], dict[Any, dict[sp.Symbol, sp.Expr]]]:
+    """States (those of filters appended), their drift, and each source's gain on each state."""
+    drift = dict.fromkeys(rates, sp.S.Zero)
+    gains: dict[Load, dict[sp.Symbol, sp.Expr]] = {}
+    outputs: dict[Load, Load] = {}
+    taken = {str(state) for state in rates} | {s.name for rate in rates.values() for s in _symbols(rate)}
+    fresh = (sp.Symbol(f"y{k}", real=True) for k in itertools.count(1) if f"y{k}" not in taken)
+
+    def realise(load: Filtered) -> Load:
+        lead, *lower = load.denominator
+        inner = [next(fresh) for _ in lower]
+        drift.update(zip(inner, [*inner[1:], sp.S.Zero], strict=True))
+        highest = (load.source - sum(c * y for c, y in zip(reversed(lower), inner, strict=True))) / lead
+        add(inner[-1], highest)
+        pairs = zip(reversed(load.numerator), [*inner, highest], strict=False)
+        return combination(sum(c * y for c, y in pairs))
+
+    def add(state: sp.Symbol, rate: Any) -> None:
+        parts = combination(rate)
+        drift[state] += parts.offset
+        for gain, source in parts.terms:
+            if isinstance(source, Filtered):
+                if source not in outputs:
+                    outputs[source] = realise(source)
+                add(state, outputs[source] * gain)
+            else:
+                column = gains.setdefault(source, {})
+                column[state] = column.get(state, sp.S.Zero) + gain
+
+    for state, rate in rates.items():
+        add(state, rate)
+    return list(drift), list(drift.values()), gains
+
+
+def _symbols(rate: Any) -> set[sp.Symbol]:
+    parts = combination(rate)
+    return sp.Tuple(parts.offset, *(gain for gain, _ in parts.terms)).free_symbols

@@ -1,0 +1,4 @@
+from ._backward_equation import backward_equation as backward_equation
+from ._integral_equation import integral_equation as integral_equation
+from ._moments import moments as moments
+from ._simulation import simulation as simulation

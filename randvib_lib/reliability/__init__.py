@@ -1,0 +1,5 @@
+"""How likely is failure, and by what way? One function per method."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

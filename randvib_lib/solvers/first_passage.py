@@ -1,0 +1,110 @@
+"""What every first-passage method takes and returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import sympy as sp
+
+from ..errors import ModelError, NotApplicable
+from ..model.expressions import numeric_function, t
+from ..model.system import System, require_numeric
+from ..model.validation import Array
+from .estimate import Estimate
+from .results import html_table, require_autonomous
+
+Start = Literal["rest", "stationary"]
+
+
+@dataclass(frozen=True)
+class SafeSet:
+    """lower < quantity < upper. A barrier is an expression of `t`, or None where there is none."""
+
+    quantity: sp.Expr
+    lower: sp.Expr | None
+    upper: sp.Expr | None
+
+    @property
+    def margins(self) -> list[sp.Expr]:
+        """One expression per barrier, positive on its safe side."""
+        below = [] if self.lower is None else [self.quantity - self.lower]
+        return below + ([] if self.upper is None else [self.upper - self.quantity])
+
+    @property
+    def moves(self) -> bool:
+        """Whether the set changes with time."""
+        return any(margin.has(t) for margin in self.margins)
+
+
+def safe_set(system: System, lower: Any, upper: Any, of: Any, start: Start) -> SafeSet:
+    """Check the arguments that all first-passage methods share."""
+    require_numeric(system)
+    if start not in ("rest", "stationary"):
+        raise ModelError(f"start must be 'rest' or 'stationary', not {start!r}")
+    if start == "stationary":
+        require_autonomous(system)
+
+    def barrier(name: str, value: Any, absent: float) -> sp.Expr | None:
+        if value is None or value == absent:
+            return None
+        expression = system.quantity(value)
+        if expression.has(*system.states):
+            raise ModelError(f"{name} may depend on t only; put the states into `of`")
+        return expression
+
+    safe = SafeSet(system.quantity(of), barrier("lower", lower, -np.inf), barrier("upper", upper, np.inf))
+    if not safe.margins:
+        raise ModelError("give a barrier: lower, upper or both")
+    if len(safe.margins) == 2 and not numeric_function(sum(safe.margins), [t])(0.0) > 0:
+        raise ModelError(f"lower ({lower}) must lie below upper ({upper}) at t = 0")
+    at_start = (
+        numeric_function(margin, [t, *system.states])(0.0, *system.initial) for margin in safe.margins
+    )
+    if start == "rest" and not all(margin > 0 for margin in at_start):
+        raise ModelError(f"the initial state {system.initial} is not strictly between the barriers")
+    return safe
+
+
+class Passage:
+    """The distribution of the time at which the response first leaves the safe set.
+
+    `probability` is that of failure by each of `times`, and `density` its rate of change. A start at
+    "rest" is the system's initial state. A "stationary" start is drawn from the stationary
+    distribution given that it is safe, so that the probability is zero at t = 0 in both cases.
+    """
+
+    def __init__(
+        self,
+        method: str,
+        times: Array,
+        probability: Estimate,
+        density: Estimate,
+        decay_rate: Estimate | Callable[[], Estimate] | str,
+    ) -> None:
+        """`decay_rate` is the value, a function that finds it when asked, or the reason for having none."""
+        self.method = method
+        self.times = times
+        self.probability = probability
+        self.density = density
+        self._decay_rate = decay_rate
+
+    @property
+    def decay_rate(self) -> Estimate:
+        """The limiting rate: at long times the chance of survival falls as exp(-decay_rate * t)."""
+        if isinstance(self._decay_rate, str):
+            raise NotApplicable(f"no limiting decay rate: {self._decay_rate}")
+        if not isinstance(self._decay_rate, Estimate):
+            self._decay_rate = self._decay_rate()
+        return self._decay_rate
+
+    def _summary(self) -> list[tuple[str, str]]:
+        shown = np.unique(np.linspace(0, self.times.size - 1, 6).round().astype(int))
+        return [(f"{self.times[i]:g}", repr(self.probability[i])) for i in shown]
+
+    def __repr__(self) -> str:
+        rows = (f"  failure by t = {time}: {probability}" for time, probability in self._summary())
+        return "\n".join([f"First passage by {self.method}", *rows])
+
+    def _repr_html_(self) -> str:
+        return html_table(f"First passage by {self.method}", ("t", "probability of failure"), self._summary())

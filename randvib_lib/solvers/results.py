@@ -1,0 +1,243 @@
+"""What every stationary and transient method returns: one set of questions, however it answers them."""
+
+from abc import ABC, abstractmethod
+from html import escape
+from typing import Any, Literal, NoReturn
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+from scipy import optimize
+
+from ..errors import ModelError, NoStationaryState, NotApplicable
+from ..model.expressions import derivative, t
+from ..model.system import System, require_numeric
+from ..model.validation import Array, numbers, positive
+from .estimate import Estimate
+
+
+class Response(ABC):
+    """The distribution of a system's state, as one method sees it.
+
+    `of` is a state or an expression of the states, and is the first state (x) unless given. A method
+    overrides the underscored hooks that it can answer. They get checked arguments and a flat array of
+    levels, and return values whose last axis runs over the levels.
+    """
+
+    def __init__(self, system: System, method: str) -> None:
+        self.system = system
+        self.method = method
+
+    def mean(self, of: Any = None) -> Estimate:
+        """E[of]."""
+        return self._mean(self._quantity(of))
+
+    def variance(self, of: Any = None) -> Estimate:
+        """Var[of]."""
+        return self._variance(self._quantity(of))
+
+    def std(self, of: Any = None) -> Estimate:
+        """The standard deviation of `of`."""
+        variance = self.variance(of)
+        root = np.sqrt(variance.value)
+        if variance.error is None:
+            return Estimate(root)
+        return Estimate(root, variance.error / (2 * np.where(root > 0, root, np.inf)))
+
+    def pdf(self, level: ArrayLike, of: Any = None) -> Estimate:
+        """The probability density of `of` at `level`."""
+        return self._at_levels(self._pdf, level, of)
+
+    def sf(self, level: ArrayLike, of: Any = None) -> Estimate:
+        """P(of > level), computed directly so that small values keep their digits."""
+        return self._at_levels(self._sf, level, of)
+
+    def cdf(self, level: ArrayLike, of: Any = None) -> Estimate:
+        """P(of <= level), computed directly so that small values keep their digits."""
+        return self._at_levels(self._cdf, level, of)
+
+    def upcrossing_rate(self, level: ArrayLike, of: Any = None) -> Estimate:
+        """The mean number of upward crossings of `level` per unit time: Rice's rate."""
+        require_finite_crossings(self.system, self._quantity(of))
+        return self._at_levels(self._upcrossing_rate, level, of)
+
+    @abstractmethod
+    def _mean(self, quantity: sp.Expr) -> Estimate: ...
+
+    def _variance(self, quantity: sp.Expr) -> Estimate:
+        first = self._mean(quantity)
+        if not first.shape:
+            return self._mean((quantity - float(first)) ** 2)
+        second = self._mean(quantity**2)
+        value = np.maximum(second.value - first.value**2, 0)
+        if second.error is None:
+            return Estimate(value)
+        return Estimate(value, second.error + 2 * np.abs(first.value) * first.error)
+
+    def _pdf(self, levels: Array, quantity: sp.Expr) -> Estimate:
+        self._cannot("a density")
+
+    def _sf(self, levels: Array, quantity: sp.Expr) -> Estimate:
+        self._cannot("probabilities")
+
+    def _cdf(self, levels: Array, quantity: sp.Expr) -> Estimate:
+        self._cannot("probabilities")
+
+    def _upcrossing_rate(self, levels: Array, quantity: sp.Expr) -> Estimate:
+        self._cannot("crossing rates")
+
+    def _cannot(self, what: str) -> NoReturn:
+        raise NotApplicable(f"{self.method} does not give {what}; try simulation")
+
+    def _quantity(self, of: Any) -> sp.Expr:
+        return self.system.quantity(of)
+
+    def _at_levels(self, hook: Any, level: ArrayLike, of: Any) -> Estimate:
+        levels = numbers("level", level)
+        if not np.isfinite(levels).all():
+            raise ModelError("level must be finite")
+        flat = hook(levels.ravel(), self._quantity(of))
+        shape = flat.shape[:-1] + levels.shape
+        return Estimate(flat.value.reshape(shape), None if flat.error is None else flat.error.reshape(shape))
+
+    @abstractmethod
+    def _title(self) -> str: ...
+
+    def _summary(self) -> list[tuple[str, str, str]]:
+        def last(question: Any, state: sp.Symbol) -> str:
+            try:
+                answer = question(state)
+            except NotApplicable:
+                return "none"
+            answer = answer[-1] if answer.shape else answer
+            return repr(answer)
+
+        return [(str(s), last(self.mean, s), last(self.std, s)) for s in self.system.states]
+
+    def __repr__(self) -> str:
+        rows = (f"  {state}: mean {mean}, standard deviation {std}" for state, mean, std in self._summary())
+        return "\n".join([self._title(), *rows])
+
+    def _repr_html_(self) -> str:
+        return html_table(self._title(), ("state", "mean", "standard deviation"), self._summary())
+
+
+class Stationary(Response):
+    """The long-run distribution of the response."""
+
+    def exceedance_probability(self, level: ArrayLike, duration: float, of: Any = None) -> Estimate:
+        """1 - exp(-rate * duration): the chance of an upcrossing, were upcrossings independent.
+
+        It leaves out paths that start above the level, and the clumping of crossings.
+        """
+        span = positive("duration", duration)
+        rate = self.upcrossing_rate(level, of)
+        error = None if rate.error is None else rate.error * span * np.exp(-rate.value * span)
+        return Estimate(-np.expm1(-rate.value * span), error)
+
+    def exceedance_level(
+        self,
+        probability: ArrayLike,
+        duration: float,
+        of: Any = None,
+        *,
+        branch: Literal["falling", "rising"] = "falling",
+    ) -> Estimate:
+        """The level whose `exceedance_probability` is `probability`.
+
+        Several levels share one probability. The default is the highest, where the curve is falling;
+        "rising" gives the highest one where it rises, such as the inner side of a potential well.
+        """
+        chances, span = numbers("probability", probability), positive("duration", duration)
+        if ((chances <= 0) | (chances >= 1)).any():
+            raise ModelError("probability must lie strictly between 0 and 1")
+        if branch not in ("falling", "rising"):
+            raise ModelError(f"branch must be 'falling' or 'rising', not {branch!r}")
+        spread = float(self.std(of))
+        grid = float(self.mean(of)) + spread * np.sinh(np.linspace(-9, 9, 1801)) / 2
+        rates = self.upcrossing_rate(grid, of).value
+
+        def solve(chance: float) -> tuple[float, float]:
+            target = -np.log1p(-chance) / span
+            above = rates >= target
+            cells = np.flatnonzero(
+                above[:-1] & ~above[1:] if branch == "falling" else ~above[:-1] & above[1:]
+            )
+            if cells.size == 0:
+                raise NotApplicable(
+                    f"no level has the exceedance probability {chance:g} in a duration of {span:g}: "
+                    f"the largest is {-np.expm1(-rates.max() * span):.4g}"
+                )
+            low, high = grid[cells[-1] : cells[-1] + 2]
+            root = optimize.brentq(
+                lambda b: float(self.upcrossing_rate(b, of)) - target, low, high, xtol=1e-13 * spread
+            )
+            slope = abs(rates[cells[-1] + 1] - rates[cells[-1]]) / (high - low)
+            error = self.upcrossing_rate(root, of).error
+            return root, np.nan if error is None else error / slope
+
+        levels, errors = np.array([solve(chance) for chance in chances.ravel()]).T.reshape(2, *chances.shape)
+        return Estimate(levels, None if np.isnan(errors).any() else errors)
+
+    def _quantity(self, of: Any) -> sp.Expr:
+        quantity = self.system.quantity(of)
+        if quantity.has(t):
+            raise ModelError(f"a stationary quantity cannot depend on t, as {quantity} does")
+        return quantity
+
+    def _title(self) -> str:
+        return f"Stationary response by {self.method}"
+
+
+class Transient(Response):
+    """The distribution of the response at each of `times`. Every answer has time as its first axis."""
+
+    def __init__(self, system: System, method: str, times: Array) -> None:
+        super().__init__(system, method)
+        self.times = times
+
+    def _title(self) -> str:
+        return f"Response by {self.method} at t = {self.times[-1]:g}, the last of {self.times.size} times"
+
+
+def require_autonomous(system: System) -> None:
+    """The first check of every stationary method."""
+    require_numeric(system)
+    if not system.autonomous:
+        raise NoStationaryState(
+            "the system or its load changes with time, so it has no stationary state; use a transient method"
+        )
+
+
+def along(system: System, quantity: sp.Expr, direction: Any) -> sp.Expr:
+    """The rate at which `quantity` changes while the state moves with the velocity `direction`."""
+    return sp.Add(*(derivative(quantity, z) * e for z, e in zip(system.states, direction, strict=True)))
+
+
+def is_rough(system: System, quantity: sp.Expr) -> bool:
+    """Whether white or Levy noise enters `quantity` directly, so that its paths have no slope."""
+    columns = [system.diffusion[:, j] for j in range(system.diffusion.cols)]
+    columns += [jump.direction for jump in system.jumps if not hasattr(jump.source, "rate")]
+    return any(sp.expand(along(system, quantity, column)) != 0 for column in columns)
+
+
+def require_finite_crossings(system: System, quantity: sp.Expr) -> None:
+    """Refuse a crossing rate that is infinite."""
+    if is_rough(system, quantity):
+        raise NotApplicable(
+            f"noise enters {quantity} directly, so it crosses every level infinitely often "
+            "and has no crossing rate"
+        )
+
+
+def html_table(caption: str, header: tuple[str, ...], rows: list[Any]) -> str:
+    """A small table for a result's display in a notebook."""
+
+    def row(tag: str, cells: Any) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+    body = "".join(row("td", cells) for cells in rows)
+    return (
+        f'<table class="dataframe"><caption>{escape(caption)}</caption>'
+        f"<thead>{row('th', header)}</thead><tbody>{body}</tbody></table>"
+    )

@@ -1,0 +1,5 @@
+from ._closure import closure as closure
+from ._exact import exact as exact
+from ._fokker_planck import fokker_planck as fokker_planck
+from ._linearization import linearization as linearization
+from ._simulation import simulation as simulation

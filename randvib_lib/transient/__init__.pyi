@@ -1,0 +1,4 @@
+from ._closure import closure as closure
+from ._fokker_planck import fokker_planck as fokker_planck
+from ._sample_paths import sample_paths as sample_paths
+from ._simulation import simulation as simulation
