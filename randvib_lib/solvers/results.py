@@ -1,5 +1,6 @@
 """What every stationary and transient method returns: one set of questions, however it answers them."""
 
+import math
 from abc import ABC, abstractmethod
 from html import escape
 from typing import Any, Literal, NoReturn
@@ -44,6 +45,14 @@ class Response(ABC):
             return Estimate(root)
         return Estimate(root, variance.error / (2 * np.where(root > 0, root, np.inf)))
 
+    def skewness(self, of: Any = None) -> Estimate:
+        """The third central moment of `of` over the cube of its standard deviation."""
+        return self._standard_moment(self._quantity(of), 3)
+
+    def kurtosis(self, of: Any = None) -> Estimate:
+        """The fourth central moment of `of` over the square of its variance; 3 for a normal law."""
+        return self._standard_moment(self._quantity(of), 4)
+
     def pdf(self, level: ArrayLike, of: Any = None) -> Estimate:
         """The probability density of `of` at `level`."""
         return self._at_levels(self._pdf, level, of)
@@ -73,6 +82,11 @@ class Response(ABC):
         if second.error is None:
             return Estimate(value)
         return Estimate(value, second.error + 2 * np.abs(first.value) * first.error)
+
+    def _standard_moment(self, quantity: sp.Expr, order: int) -> Estimate:
+        first = self._mean(quantity)
+        centred = quantity if first.shape else quantity - float(first)
+        return Estimate(standard_moment([self._mean(centred**k).value for k in range(1, order + 1)]))
 
     def _pdf(self, levels: Array, quantity: sp.Expr) -> Estimate:
         self._cannot("a density")
@@ -198,6 +212,18 @@ class Transient(Response):
 
     def _title(self) -> str:
         return f"Response by {self.method} at t = {self.times[-1]:g}, the last of {self.times.size} times"
+
+
+def central_moment(raw: list[Array]) -> Array:
+    """The central moment of the highest order among the raw moments of orders 1, 2, ..."""
+    order, moments = len(raw), [np.ones_like(raw[0]), *raw]
+    return np.sum([math.comb(order, k) * m * (-raw[0]) ** (order - k) for k, m in enumerate(moments)], axis=0)
+
+
+def standard_moment(raw: list[Array]) -> Array:
+    """The same in units of the standard deviation; NaN where there is no spread, as at the start."""
+    variance = central_moment(raw[:2])
+    return central_moment(raw) / np.where(variance > 0, variance, np.nan) ** (len(raw) / 2)
 
 
 def require_autonomous(system: System) -> None:

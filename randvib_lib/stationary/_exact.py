@@ -1,0 +1,51 @@
+"""Exact stationary distributions: which class a system belongs to."""
+
+import numpy as np
+
+from ..errors import NotApplicable
+from ..model.system import System, require_markov
+from ..solvers.linear import linear_form, stationary_covariance
+from ..solvers.normal_response import NormalStationary
+from ..solvers.oscillators import oscillator_force, require_confining
+from ..solvers.results import Stationary, require_autonomous
+from ._energy import EnergyDensity
+from ._scalar import ScalarDensity
+
+
+def exact(system: System) -> Stationary:
+    """The exact stationary distribution, for the classes of system that have one in closed form.
+
+    - Linear systems of any size under additive white noise: normal, by the Lyapunov equation.
+    - x'' + f(H) x' + U'(x) = white noise, with H = x'**2 / 2 + U(x) and any potential U:
+      p(x, x') is proportional to exp(-(2 / intensity) * integral of f up to H).
+    - One state under white noise whose strength vanishes nowhere.
+
+    Densities, probabilities and crossing rates keep their relative accuracy down to 1e-300.
+
+    >>> import randvib_lib as rv
+    >>> from randvib_lib import x, v
+    >>> double_well = rv.oscillator(v / 2 - x + x**3, rv.WhiteNoise(intensity=1))
+    >>> rv.stationary.exact(double_well).mean(x**2)
+    1.0418
+    """
+    require_autonomous(system)
+    require_markov(system, "the exact solution")
+    if system.jumps:
+        raise NotApplicable("no exact solution is known under impulses or Levy noise; try simulation")
+    if system.diffusion.cols == 0:
+        raise NotApplicable("the system has no random load, so its response has no density")
+    if (linear := linear_form(system)) is not None:
+        covariance = stationary_covariance(linear.matrix, linear.noise)
+        mean = -np.linalg.solve(linear.matrix, linear.offset)
+        return NormalStationary(system, "the exact solution", linear, mean, covariance)
+    if len(system.states) == 1:
+        return ScalarDensity(system)
+    if (force := oscillator_force(system)) is None:
+        raise NotApplicable(
+            "no exact solution: the system is neither linear nor a single oscillator; "
+            "try linearization or simulation"
+        )
+    if system.diffusion.free_symbols:
+        raise NotApplicable("no exact solution: the noise depends on the state; try fokker_planck")
+    require_confining(system, force)
+    return EnergyDensity(system, force)
