@@ -1,0 +1,33 @@
+title: Random Vibration, Recomputed
+author: the authors of Random Vibration, Recomputed
+copyright: "2026"
+only_build_toc_files: true
+
+# `randvib build` executes the notebooks with papermill before Jupyter Book sees them.
+execute:
+  execute_notebooks: "off"
+
+bibtex_bibfiles:
+  - chapters/reference/references.bib
+
+parse:
+  myst_enable_extensions: [amsmath, dollarmath, colon_fence, deflist]
+
+launch_buttons:
+  notebook_interface: jupyterlab
+  binderhub_url: ""
+
+sphinx:
+  recursive_update: true
+  extra_extensions:
+    - sphinx_exercise
+    - sphinx_proof
+    - sphinx.ext.mathjax
+    - sphinx-mathjax-offline
+    - randvib_lib.book.offline
+  config:
+    bibtex_reference_style: author_year
+    nb_merge_streams: true
+    html_theme_options:
+      # Without this the menu button is dead on phones, and the search field shows twice.
+      navbar_persistent: []

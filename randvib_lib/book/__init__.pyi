@@ -1,0 +1,6 @@
+from . import style as style
+from .checks import Erratum as Erratum
+from .checks import Unexplained as Unexplained
+from .exhibits import Chapter as Chapter
+from .printed import beside_print as beside_print
+from .printed import printed_table as printed_table

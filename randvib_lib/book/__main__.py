@@ -1,0 +1,8 @@
+"""`python -m randvib_lib.book` is the `randvib` command."""
+
+import sys
+
+from .command import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,175 @@
+"""The build: execute the notebooks, write the ledger, and render the site."""
+
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from . import ledger, notebooks
+from .execution import Job, run_all, say
+from .ledger_pages import THUMBNAILS, LedgerPages
+from .project import BookError, files_under, find_root, label, listed_exhibits
+from .verdicts import STEPPED_ASIDE
+
+
+def listed_pages(root: Path) -> list[str]:
+    """The pages that `_toc.yml` names, in order, as paths from the root."""
+
+    def walk(node: Any) -> list[str]:
+        if isinstance(node, list):
+            return [name for item in node for name in walk(item)]
+        if not isinstance(node, dict):
+            return []
+        if "glob" in node:
+            return sorted(p.relative_to(root).as_posix() for p in root.glob(f"{node['glob']}.ipynb"))
+        return [node[key] for key in ("root", "file") if key in node] + walk(list(node.values()))
+
+    try:
+        names = walk(yaml.safe_load((root / "_toc.yml").read_text(encoding="utf-8-sig")))
+    except yaml.YAMLError as error:
+        raise BookError(f"_toc.yml is not valid YAML: {error}") from None
+    pages = []
+    for name in names:
+        found = [name + suffix for suffix in ("", ".ipynb", ".md") if (root / (name + suffix)).is_file()]
+        if not found:
+            raise BookError(f"_toc.yml lists {name}, but there is no such notebook")
+        pages.append(found[0])
+    return pages
+
+
+def build(
+    root: Path, output: Path, *, only: Sequence[Path] = (), html: bool = True, cores: int | None = None
+) -> None:
+    """Build the book at `root` into `output`, or a preview of the notebooks in `only`."""
+    # Until this build has succeeded, nothing may pass for its verdicts.
+    for name in ledger.FILES:
+        (output / name).unlink(missing_ok=True)
+    site, previous = output / "html", output / "html-previous"
+    if site.is_dir():
+        shutil.rmtree(previous, ignore_errors=True)
+        site.rename(previous)
+    names = _selected(root, only) if only else listed_pages(root)
+    pages = _execute(root, output, [name for name in names if name.endswith(".ipynb")], cores)
+    book = ledger.collect(pages, listed_exhibits(root / "data"))
+    if aside := {e["notebook"] for e in book.exhibits.values() if e["verdict"] == STEPPED_ASIDE}:
+        say(
+            f"note: not compared with the print, since their parameters were edited: {', '.join(sorted(aside))}"
+        )
+    book.save(output)
+    say(f"{len(book.exhibits)} exhibits checked; the ledger is {output / ledger.FILES[0]}")
+    if not html and previous.is_dir() and ledger.same_verdicts(previous, output):
+        previous.rename(site)
+    if html:
+        _stage(root, output / "src", names, pages, book, preview=bool(only))
+        _render(output, site, strict=not only)
+        book.save(site)
+        shutil.rmtree(previous, ignore_errors=True)
+        say(f"The book is {site / 'index.html'}")
+
+
+def run(notebook: Path, parameters: Mapping[str, Any], output: Path | None = None) -> None:
+    """Execute one notebook with other parameters, apart from the book and its ledger."""
+    source, notebook = notebooks.read(notebook), notebook.resolve()
+    known = notebooks.parameter_names(source)
+    if unknown := [name for name in parameters if name not in known]:
+        raise BookError(
+            f"unknown parameter {', '.join(unknown)}; {notebook.name} has: {', '.join(known) or 'none'}"
+        )
+    root = find_root(notebook.parent)
+    target = (output or (root or Path.cwd()) / "_build" / "runs" / notebook.name).resolve()
+    if target == notebook:
+        raise BookError("the output would overwrite the notebook itself; give another --output")
+    # Outside a book nothing says what the notebook reads, so it always runs.
+    shared = notebooks.shared_fingerprint(root) if root else os.urandom(8).hex()
+    job = Job(notebook.name, notebook, target, notebooks.fingerprint(source, shared, parameters), parameters)
+    run_all([job])
+    for entry, _ in ledger.entries_of(notebooks.read(target)):
+        say(f"  {label(entry['id'])}: {entry['verdict']}")
+    say(f"The executed notebook is {target}")
+
+
+def _selected(root: Path, paths: Sequence[Path]) -> list[str]:
+    names = []
+    for path in (path.resolve() for path in paths):
+        found = [p for p in files_under(path.parent, path.name) if p.suffix == ".ipynb"]
+        if not found or root / "chapters" not in (path, *path.parents):
+            raise BookError(f"there is no notebook of this book at {path}")
+        names += [p.relative_to(root).as_posix() for p in found]
+    return list(dict.fromkeys(names))
+
+
+def _execute(root: Path, output: Path, names: list[str], cores: int | None) -> dict[str, notebooks.Notebook]:
+    shared = notebooks.shared_fingerprint(root)
+    pages = {name: notebooks.read(root / name) for name in names}
+    jobs = [
+        Job(name, root / name, output / "executed" / name, notebooks.fingerprint(page, shared, {}))
+        for name, page in pages.items()
+        if notebooks.code_cells(page)
+    ]
+    run_all(jobs, cores)
+    for job in jobs:
+        executed = notebooks.read(job.output)
+        if notebooks.fingerprint(executed, shared, {}) != job.fingerprint:
+            job.output.unlink()
+            raise BookError(f"{job.name} was edited while the book was being built; build again")
+        pages[job.name] = notebooks.with_outputs(pages[job.name], executed)
+        notebooks.require_captions(job.name, pages[job.name])
+    return pages
+
+
+def _stage(
+    root: Path,
+    stage: Path,
+    names: list[str],
+    pages: dict[str, notebooks.Notebook],
+    book: ledger.Ledger,
+    preview: bool,
+) -> None:
+    """Lay out what Sphinx reads: executed pages, generated parts, and nothing left from before."""
+    sources = files_under(root, "_config.yml", "_toc.yml", "chapters")
+    kept = [
+        p for p in sources if p.suffix not in (".ipynb", ".md") or p.relative_to(root).as_posix() in names
+    ]
+    files = {path.relative_to(root).as_posix(): path.read_bytes() for path in kept if path.suffix != ".ipynb"}
+    files |= {f"{THUMBNAILS}/{key}.png": picture for key, picture in book.thumbnails.items()}
+    files["_static/book.css"] = Path(__file__).with_name("book.css").read_bytes()
+    if preview:
+        toc = {"format": "jb-book", "root": "index", "chapters": [{"file": name} for name in names]}
+        files |= {
+            "_toc.yml": yaml.safe_dump(toc).encode(),
+            "index.md": b"# Preview\n\n```{tableofcontents}\n```\n",
+        }
+    for name, content in files.items():
+        notebooks.write_if_changed(stage / name, content)
+    for name, page in pages.items():
+        generated = LedgerPages(book, root / "data", name)
+        for cell in (cell for cell in page.cells if cell.cell_type == "markdown"):
+            cell.source = generated.fill(cell.source)
+        notebooks.write(stage / name, page)
+    for path in files_under(stage, "."):
+        if path.relative_to(stage).as_posix() not in files.keys() | pages.keys():
+            path.unlink()
+
+
+def _render(output: Path, target: Path, strict: bool) -> None:
+    """Run Jupyter Book afresh: Sphinx would not repeat the warnings of a page that it had cached."""
+    work = output / "sphinx"
+    shutil.rmtree(work, ignore_errors=True)
+    command = [sys.executable, "-P", "-c", "from jupyter_book.cli.main import main; main()", "build"]
+    command += [str(output / "src"), "--path-output", str(work), "-n", "-q", *["-W", "--keep-going"] * strict]
+    say("Rendering the pages")
+    result = subprocess.run(
+        command, env=os.environ | {"PYTHONUTF8": "1"}, capture_output=True, encoding="utf-8"
+    )
+    if result.returncode:
+        complaints = result.stderr.partition("Traceback (most recent call last)")[0].strip()
+        raise BookError(f"the pages did not render cleanly:\n{complaints or result.stderr[-3000:]}")
+    if result.stderr.strip():
+        say(result.stderr.strip())
+    (work / "_build" / "html").rename(target)
+    shutil.rmtree(work)

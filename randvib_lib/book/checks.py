@@ -1,0 +1,100 @@
+"""One comparison of a computed value with a reference, and the mismatches that a notebook may declare."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from ..model.validation import Array
+from ..solvers.estimate import Estimate, stack
+from .project import BookError
+
+# The chance that a right sampled result fails one check. Errors come from 64 or more batches.
+_FALSE_ALARM = 1e-4
+_DEGREES_OF_FREEDOM = 63
+_ROUNDING = 1e-6
+_MOST_VALUES = 2000
+
+
+@dataclass(frozen=True)
+class Erratum:
+    """The print, or a claim, is wrong.
+
+    `confirmed_by` names an independent check of the same exhibit: the second route to our value.
+    `where` picks the wrong cells, as an index or a mask; all of them if None.
+    """
+
+    reason: str
+    confirmed_by: str
+    where: Any = None
+
+
+@dataclass(frozen=True)
+class Unexplained:
+    """The values differ and the cause is unknown. `reason` says what was tried; `where` picks the cells."""
+
+    reason: str
+    where: Any = None
+
+
+Mismatch = Erratum | Unexplained
+
+
+def with_errors(values: Any) -> tuple[Array, Array]:
+    """Values and their errors (zero where there are none) from an Estimate, numbers or lists of either."""
+    estimate = _as_estimate(values)
+    value = np.asarray(estimate.value)
+    return value, np.zeros(value.shape) if estimate.error is None else np.asarray(estimate.error)
+
+
+def _as_estimate(values: Any) -> Estimate:
+    if isinstance(values, Estimate):
+        return values
+    return (
+        stack([_as_estimate(item) for item in values])
+        if isinstance(values, list | tuple)
+        else Estimate(values)
+    )
+
+
+def tolerance(
+    name: str, reference: Array, error: Array, unit: ArrayLike, rtol: ArrayLike, atol: ArrayLike, because: str
+) -> tuple[Array, str]:
+    """How far each value may be from its reference, and the rule in words."""
+    parts = ["one unit of the last printed digit"] if np.any(unit) else []
+    multiple = stats.t.isf(_FALSE_ALARM / (2 * reference.size), _DEGREES_OF_FREEDOM)
+    if error.any():
+        parts.append(f"{multiple:.1f} times the reported error")
+    if np.max(rtol) > _ROUNDING or np.any(np.asarray(atol) > _ROUNDING * max(np.abs(reference).max(), 1e-6)):
+        if not because:
+            raise BookError(f"check {name!r}: a tolerance beyond rounding needs its ground, as because=")
+        size = f"{100 * np.max(rtol):.2g} %" if np.any(rtol) else f"{np.max(atol):.2g}"
+        parts.append(f"{'up to ' if np.ndim(rtol) or np.ndim(atol) else ''}{size} ({because})")
+    allowed = np.add(unit, atol) + multiple * error + np.add(rtol, 1e-12) * np.abs(reference)
+    return allowed, " plus ".join(parts) or "rounding"
+
+
+def compare(name: str, computed: Array, reference: Array, allowed: Array) -> Any:
+    """Which values miss their references. A comparison that could not fail is refused."""
+    if not 0 < computed.size <= _MOST_VALUES:
+        raise BookError(f"check {name!r} has {computed.size} values; give 1 to {_MOST_VALUES}")
+    if not (np.isfinite(reference).all() and np.isfinite(allowed).all()):
+        raise BookError(f"check {name!r} has a reference or a tolerance that is not finite")
+    if reference.any() and (allowed > np.abs(reference) * (1 + 1e-9)).all():
+        raise BookError(f"check {name!r} could not fail: its tolerance exceeds every reference value")
+    return ~(np.abs(computed - reference) <= allowed)
+
+
+def declared_cells(mismatches: list[Mismatch], shape: tuple[int, ...]) -> list[Any]:
+    """For each declared mismatch, a mask of the cells that it covers."""
+    masks = [np.zeros(shape, dtype=bool) for _ in mismatches]
+    for mask, mismatch in zip(masks, mismatches, strict=True):
+        where = mismatch.where
+        mask[... if where is None else where if isinstance(where, tuple | slice) else np.asarray(where)] = (
+            True
+        )
+        if not mask.any() or not mismatch.reason.strip():
+            raise BookError("a declared mismatch needs a reason and at least one cell")
+    return masks

@@ -1,0 +1,75 @@
+"""The ledger: every verdict, read from the outputs of the executed notebooks."""
+
+import base64
+import io
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from PIL import Image
+
+from . import notebooks
+from .project import BookError
+from .verdicts import METADATA_KEY, STEPPED_ASIDE, Entry
+
+FILES = ("ledger.json", "passages.json")
+_THUMBNAIL = (320, 240)
+
+
+@dataclass
+class Ledger:
+    """Numbered `exhibits`, checked equations and statements (`passages`), and small pictures by id."""
+
+    exhibits: dict[str, Entry] = field(default_factory=dict)
+    passages: dict[str, Entry] = field(default_factory=dict)
+    thumbnails: dict[str, bytes] = field(default_factory=dict)
+
+    def save(self, folder: Path) -> None:
+        """Write ledger.json and passages.json."""
+        for name, entries in zip(FILES, (self.exhibits, self.passages), strict=True):
+            text = json.dumps(list(entries.values()), indent=1, allow_nan=False)
+            notebooks.write_if_changed(folder / name, text.encode("utf-8"))
+
+
+def same_verdicts(one: Path, other: Path) -> bool:
+    """Whether two folders hold the same saved ledger."""
+    return all(
+        (one / name).is_file() and (one / name).read_bytes() == (other / name).read_bytes() for name in FILES
+    )
+
+
+def entries_of(notebook: notebooks.Notebook) -> Iterator[tuple[Entry, str | None]]:
+    """Each verdict in a notebook, with the last picture before it."""
+    picture = None
+    for output in (output for cell in notebooks.code_cells(notebook) for output in cell.outputs):
+        picture = output.get("data", {}).get("image/png", picture)
+        if METADATA_KEY in output.get("metadata", {}):
+            yield dict(output.metadata[METADATA_KEY]), picture
+
+
+def collect(pages: Mapping[str, notebooks.Notebook], listed: Mapping[str, object]) -> Ledger:
+    """The ledger of executed `pages`, in the order of the `listed` exhibits."""
+    ledger = Ledger()
+    for name, page in pages.items():
+        for entry, picture in entries_of(page):
+            shelf = ledger.exhibits if entry["id"] in listed else ledger.passages
+            if entry["id"] in shelf:
+                raise BookError(
+                    f"{entry['id']} has two verdicts: in {shelf[entry['id']]['notebook']} and {name}"
+                )
+            shelf[entry["id"]] = {"id": entry["id"], "notebook": name, **entry}
+            if "-fig-" in entry["id"] and entry["verdict"] != STEPPED_ASIDE:
+                if picture is None:
+                    raise BookError(f"{name}: no figure is drawn before the verdict on {entry['id']}")
+                ledger.thumbnails[entry["id"]] = _thumbnail(picture)
+    ledger.exhibits = {key: ledger.exhibits[key] for key in listed if key in ledger.exhibits}
+    return ledger
+
+
+def _thumbnail(picture: str) -> bytes:
+    image = Image.open(io.BytesIO(base64.b64decode(picture))).convert("RGB")
+    image.thumbnail(_THUMBNAIL, Image.Resampling.LANCZOS)
+    buffer = io.BytesIO()
+    image.quantize(64).save(buffer, format="PNG")
+    return buffer.getvalue()

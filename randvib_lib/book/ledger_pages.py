@@ -1,0 +1,131 @@
+"""The parts of the site that are written from the ledger: totals, the list of exhibits and the errata.
+
+A markdown cell asks for one by a comment such as `<!-- randvib: errata -->`.
+"""
+
+import posixpath
+import re
+from collections import Counter
+from html import escape
+from pathlib import Path
+
+from .ledger import Ledger
+from .project import BookError, label, listed_exhibits, read_csv
+from .verdicts import NOT_MADE, STEPPED_ASIDE, VERDICTS, Entry, badge, mismatch_html, mismatches
+
+THUMBNAILS = "_static/thumbnails"
+_MARKER = re.compile(r"<!-- randvib: ([\w-]+) -->")
+
+
+class LedgerPages:
+    """Writes the ledger's parts for the page `page`, whose place decides the links."""
+
+    def __init__(self, ledger: Ledger, data: Path, page: str) -> None:
+        self._ledger, self._folder = ledger, posixpath.dirname(page) or "."
+        self._listed = listed_exhibits(data)
+        self._reports = {row["report"]: row["authors"] for row in read_csv(data / "reports.csv")}
+
+    def fill(self, markdown: str) -> str:
+        """`markdown` with each marker replaced."""
+        parts = {
+            "totals": self._totals,
+            "verdicts": self._meanings,
+            "ledger": self._exhibits,
+            "errata": self._errata,
+        }
+
+        def part(marker: re.Match[str]) -> str:
+            if marker[1] not in parts:
+                raise BookError(f"unknown marker {marker[0]}; there are: {', '.join(parts)}")
+            return parts[marker[1]]()
+
+        return _MARKER.sub(part, markdown)
+
+    def _verdict(self, exhibit_id: str) -> str:
+        return self._ledger.exhibits.get(exhibit_id, {}).get("verdict", NOT_MADE)
+
+    def _of_report(self, report: str) -> list[str]:
+        return [key for key in self._listed if key.startswith(f"{report}-")]
+
+    def _link(self, entry: Entry, text: str) -> str:
+        page = posixpath.relpath(entry["notebook"].removesuffix(".ipynb") + ".html", self._folder)
+        return f'<a href="{escape(page)}#{entry["id"]}">{text}</a>'
+
+    def _totals(self) -> str:
+        rows = [(authors, self._of_report(report)) for report, authors in self._reports.items()]
+        counts = [
+            (name, Counter(map(self._verdict, keys))) for name, keys in [*rows, ("All", list(self._listed))]
+        ]
+        columns = [verdict for verdict in VERDICTS if counts[-1][1][verdict]]
+        lines = [
+            f"| report | exhibits | {' | '.join(map(badge, columns))} |",
+            "|---|--:|" + "--:|" * len(columns),
+        ]
+        lines += [
+            f"| {name} | {c.total()} | {' | '.join(str(c[v] or '') for v in columns)} |" for name, c in counts
+        ]
+        return "\n".join(lines)
+
+    def _meanings(self) -> str:
+        rows = [
+            f"| {badge(name)} | {meaning} |"
+            for name, (_, meaning) in VERDICTS.items()
+            if name != STEPPED_ASIDE
+        ]
+        return "\n".join(["| verdict | meaning |", "|---|---|", *rows])
+
+    def _card(self, exhibit_id: str) -> str:
+        entry, name = self._ledger.exhibits.get(exhibit_id), label(exhibit_id).partition(", ")[2]
+        if entry is None:
+            return f'<div class="exhibit missing"><b>{name}</b> {badge(NOT_MADE)}</div>'
+        picture = ""
+        if exhibit_id in self._ledger.thumbnails:
+            source = posixpath.relpath(f"{THUMBNAILS}/{exhibit_id}.png", self._folder)
+            picture = f'<img src="{source}" alt="Thumbnail of {label(exhibit_id)}" loading="lazy">'
+        title = f"<span>{escape(entry['title'])}</span>"
+        return f'<div class="exhibit">{self._link(entry, f"{picture}<b>{name}</b>")} {badge(entry["verdict"])}{title}</div>'
+
+    def _exhibits(self) -> str:
+        sections = []
+        for report, authors in self._reports.items():
+            cards = "\n".join(self._card(key) for key in self._of_report(report))
+            sections.append(f'## {authors}\n\n<div class="exhibits">\n{cards}\n</div>')
+        return "\n\n".join(sections)
+
+    def _errata(self) -> str:
+        entries = [*self._ledger.exhibits.values(), *self._ledger.passages.values()]
+        sections = []
+        for report, authors in self._reports.items():
+            own = [entry for entry in entries if entry["id"].startswith(f"{report}-")]
+            blocks = []
+            for kind, heading in (
+                ("erratum", "Corrections"),
+                ("unexplained", "Differences without a known cause"),
+            ):
+                if items := [
+                    self._erratum(entry, kind)
+                    for entry in own
+                    if any(m["kind"] == kind for _, m in mismatches(entry))
+                ]:
+                    blocks.append(
+                        f'### {heading}\n\n<div class="errata mathjax_ignore">\n'
+                        + "\n".join(items)
+                        + "\n</div>"
+                    )
+            made, total = (
+                sum(key in self._ledger.exhibits for key in self._of_report(report)),
+                len(self._of_report(report)),
+            )
+            coverage = [f"{made} of its {total} exhibits have been recomputed."] * (
+                made < total or not blocks
+            )
+            sections.append("\n\n".join([f"## {authors}", *coverage, *blocks]))
+        return "\n\n".join(sections)
+
+    def _erratum(self, entry: Entry, kind: str) -> str:
+        points = "".join(
+            f"<li>{mismatch_html(check, item)}</li>"
+            for check, item in mismatches(entry)
+            if item["kind"] == kind
+        )
+        return f"<p>{self._link(entry, label(entry['id']))}: {escape(entry['title'])}</p><ul>{points}</ul>"

@@ -1,0 +1,71 @@
+"""Where a book's sources are, and what they list."""
+
+import csv
+import shutil
+from pathlib import Path
+
+from ..errors import RandvibError
+
+SOURCES = ("_config.yml", "_toc.yml", "chapters", "data")
+_LITTER = ("__pycache__", ".ipynb_checkpoints")
+
+
+class BookError(RandvibError):
+    """The book cannot be built, or one of its checks has failed."""
+
+
+def find_root(start: Path | None = None) -> Path | None:
+    """The nearest folder, from `start` upwards, that holds a book."""
+    here = (start or Path.cwd()).resolve()
+    return next((f for f in (here, *here.parents) if all((f / name).exists() for name in SOURCES)), None)
+
+
+def shipped_root() -> Path:
+    """The sources that came with the library: its checkout, or the copy inside its wheel."""
+    package = Path(__file__).resolve().parent
+    return package / "sources" if (package / "sources").is_dir() else package.parents[1]
+
+
+def data_folder() -> Path:
+    """The data of the book that the running notebook is in, or else the library's own."""
+    return (find_root() or shipped_root()) / "data"
+
+
+def files_under(root: Path, *names: str) -> list[Path]:
+    """The files among, or below, `names`, in a fixed order and without caches."""
+    found = [path for name in names for path in (root / name, *(root / name).rglob("*")) if path.is_file()]
+    return sorted(path for path in found if not set(path.relative_to(root).parts) & set(_LITTER))
+
+
+def copy_sources(target: Path) -> int:
+    """Copy the book into `target`, unless that would overwrite something. Returns the number of files."""
+    source = shipped_root()
+    copies = {path: target / path.relative_to(source) for path in files_under(source, *SOURCES)}
+    for copy in copies.values():
+        blocked = [folder for folder in copy.parents if folder.exists() and not folder.is_dir()]
+        if blocked or copy.exists() or copy.is_symlink():
+            raise BookError(
+                f"{(blocked or [copy])[0]} exists already; nothing was copied. Choose a new folder"
+            )
+    for path, copy in copies.items():
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(path, copy)
+    return len(copies)
+
+
+def read_csv(path: Path) -> list[dict[str, str]]:
+    """The rows of one of the book's data files."""
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def listed_exhibits(data: Path) -> dict[str, dict[str, str]]:
+    """Every numbered figure and table of the reports, by id."""
+    return {row["id"]: row for row in read_csv(data / "exhibits.csv")}
+
+
+def label(exhibit_id: str) -> str:
+    """An id as readers cite it: "hung-fig-1" is "Hung, Fig. 1"."""
+    report, kind, number = exhibit_id.split("-", 2)
+    name = {"fig": f"Fig. {number}", "table": f"Table {number}", "eq": f"equation ({number})"}
+    return f"{report.capitalize()}, {name.get(kind, number.replace('-', ' '))}"

@@ -1,0 +1,141 @@
+"""The book's one plot style: colour-blind safe, with one colour and line for each method."""
+
+from typing import Any
+
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from .checks import with_errors
+from .project import BookError
+
+__all__ = ["COLOURS", "METHODS", "draw", "legend", "line", "panels", "use"]
+
+# Okabe and Ito's palette without its yellow, and two colours from Tol's muted one.
+COLOURS = {
+    "blue": "#0072b2",
+    "vermilion": "#d55e00",
+    "green": "#009e73",
+    "purple": "#cc79a7",
+    "orange": "#e69f00",
+    "sky": "#56b4e9",
+    "indigo": "#332288",
+    "wine": "#882255",
+    "grey": "#777777",
+    "black": "#000000",
+}
+_DOTS, _LONG, _DASH_DOT_DOT = (0, (1, 1.2)), (0, (7, 2)), (0, (5, 1.5, 1, 1.5, 1, 1.5))
+# No two methods share both colour and line, so a figure survives printing in grey.
+METHODS: dict[str, tuple[str, Any]] = {
+    "exact": ("black", "-"),
+    "Fokker-Planck": ("indigo", "-"),
+    "backward equation": ("indigo", "-"),
+    "integral equation": ("green", "-"),
+    "simulation": ("grey", "none"),
+    "importance sampling": ("wine", "none"),
+    "as printed": ("purple", _DOTS),
+    "linearization": ("blue", "--"),
+    "LOMSEC": ("vermilion", "-."),
+    "partial linearization": ("sky", _LONG),
+    "equivalent nonlinearization": ("orange", _LONG),
+    "probabilistic linearization": ("vermilion", _DOTS),
+    "probabilistic nonlinearization": ("wine", "-."),
+    "direct approximation": ("green", _DASH_DOT_DOT),
+    "cumulant closure": ("green", "-."),
+    "higher-order closure": ("orange", _DASH_DOT_DOT),
+    "modified closure": ("vermilion", _LONG),
+    "Gram-Charlier": ("purple", _LONG),
+    "path integration": ("vermilion", "--"),
+    "Petrov-Galerkin": ("orange", "-."),
+    "Poisson estimate": ("sky", _DOTS),
+    "kernel approximation": ("vermilion", _DASH_DOT_DOT),
+    "bound": ("grey", "--"),
+    "FORM": ("orange", "--"),
+    "SORM": ("wine", _DASH_DOT_DOT),
+    "Laplace": ("sky", "-."),
+    "decomposition-synthesis": ("vermilion", "-"),
+}
+_WIDTH = 7.2
+
+
+def use() -> None:
+    """Apply the style to all later figures."""
+    mpl.rcParams.update(
+        {
+            "figure.figsize": (_WIDTH, 3.6),
+            "figure.dpi": 130,
+            "figure.constrained_layout.use": True,
+            "figure.facecolor": "white",
+            "font.size": 9.5,
+            "axes.titlesize": 9.5,
+            "axes.titlelocation": "left",
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "axes.grid": True,
+            "axes.axisbelow": True,
+            "axes.prop_cycle": mpl.cycler(color=list(COLOURS.values())),
+            "grid.color": "#e6e6e6",
+            "grid.linewidth": 0.6,
+            "lines.linewidth": 1.6,
+            "legend.frameon": False,
+            "image.cmap": "cividis",
+        }
+    )
+
+
+def line(method: str, **changes: Any) -> dict[str, Any]:
+    """The keyword arguments that draw `method`, for `ax.plot`."""
+    if method not in METHODS:
+        raise BookError(f"no style for the method {method!r}; there are: {', '.join(METHODS)}")
+    colour, dashes = METHODS[method]
+    markers = (
+        {"marker": "o", "markersize": 3.4, "markerfacecolor": "white", "zorder": 3}
+        if dashes == "none"
+        else {}
+    )
+    return {"color": COLOURS[colour], "linestyle": dashes, "label": method, **markers, **changes}
+
+
+def draw(ax: Axes, abscissa: ArrayLike, values: Any, method: str, **changes: Any) -> None:
+    """Draw one method's answer. Sampled ones get bars of two standard errors."""
+    heights, errors = with_errors(values)
+    options = line(method, **changes)
+    if options["linestyle"] == "none" and errors.any():
+        ax.errorbar(abscissa, heights, yerr=2 * errors, elinewidth=0.9, **options)
+    else:
+        ax.plot(abscissa, heights, **options)
+
+
+def panels(
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    xlabel: str = "",
+    ylabel: str = "",
+    height: float | None = None,
+    **options: Any,
+) -> tuple[Figure, Any]:
+    """A figure of the page's width, and its axes as a flat array (or the one axes).
+
+    `xlabel` goes under the bottom row and `ylabel` beside the first column.
+    """
+    size = (_WIDTH, height or (3.4 if rows == 1 else 2.45 * rows + 0.3))
+    figure, grid = plt.subplots(rows, columns, figsize=size, squeeze=False, **options)
+    for ax in grid[-1]:
+        ax.set_xlabel(xlabel)
+    for ax in grid[:, 0]:
+        ax.set_ylabel(ylabel)
+    return figure, grid.item() if grid.size == 1 else np.ravel(grid)
+
+
+def legend(figure: Figure, columns: int = 4) -> None:
+    """One legend above all panels, each label once."""
+    entries = {
+        name: handle
+        for ax in figure.axes
+        for handle, name in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns, handlelength=3)
