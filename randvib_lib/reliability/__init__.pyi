@@ -1,4 +1,5 @@
 from ._design_point import design_point as design_point
 from ._form import form as form
+from ._paraboloid import paraboloid as paraboloid
 from ._probability import probability as probability
 from ._sorm import sorm as sorm
