@@ -1,4 +1,8 @@
 from ._backward_equation import backward_equation as backward_equation
+from ._classical import clumps as clumps
+from ._classical import envelope as envelope
+from ._classical import peak_factor as peak_factor
+from ._classical import poisson as poisson
 from ._crossing_rate import crossing_rate as crossing_rate
 from ._density_bound import density_bound as density_bound
 from ._integral_equation import integral_equation as integral_equation
