@@ -1,3 +1,5 @@
 from ._generator import adjoint as adjoint
 from ._generator import generator as generator
 from ._generator import phases as phases
+from ._statistics import closed_moment as closed_moment
+from ._statistics import statistic as statistic
