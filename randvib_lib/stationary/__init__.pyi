@@ -1,4 +1,5 @@
 from ._closure import closure as closure
+from ._decomposition import decomposition as decomposition
 from ._exact import exact as exact
 from ._fokker_planck import fokker_planck as fokker_planck
 from ._linearization import linearization as linearization
