@@ -19,7 +19,6 @@ from .model.loads import Pulses as Pulses
 from .model.loads import Record as Record
 from .model.loads import WhiteNoise as WhiteNoise
 from .model.records import read_accelerogram as read_accelerogram
-from .model.records import read_spectrum as read_spectrum
 from .model.spectra import Spectrum as Spectrum
 from .model.system import System as System
 from .model.system import oscillator as oscillator
