@@ -20,6 +20,7 @@ from .model.loads import Record as Record
 from .model.loads import WhiteNoise as WhiteNoise
 from .model.records import read_accelerogram as read_accelerogram
 from .model.spectra import Spectrum as Spectrum
+from .model.spectrum_files import read_spectrum as read_spectrum
 from .model.system import System as System
 from .model.system import oscillator as oscillator
 from .solvers.estimate import Estimate as Estimate
