@@ -1,3 +1,4 @@
+from ._average import average as average
 from ._design_point import design_point as design_point
 from ._form import form as form
 from ._paraboloid import paraboloid as paraboloid
