@@ -1,0 +1,103 @@
+"""Stationary moments from the closed moment equations."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+import sympy as sp
+
+from ..errors import Breakdown, ModelError
+from ..model.loads import LevyNoise
+from ..model.system import System
+from ..model.validation import Array
+from ..solvers.closure_checks import spreads_of
+from ..solvers.closure_equations import ClosedEquations, Moments
+from ..solvers.closure_response import StationaryClosure
+from ..solvers.closure_root import RootSearch
+from ..solvers.results import require_autonomous
+from ..symbolic._generator import events
+from ._linearization import linearization
+
+_MOST_UNKNOWNS = 1000
+
+
+def closure(
+    system: System,
+    order: int = 4,
+    scheme: str = "cumulant",
+    *,
+    well: Mapping[sp.Symbol, float] | None = None,
+    strict: bool = True,
+    allow_escape: bool = False,
+) -> StationaryClosure:
+    """The stationary solution of the moment equations up to `order`, closed by `scheme`.
+
+    The systems and the named schemes are those of `transient.closure`. In the long run no atom is left,
+    so "atom" is the same as "cumulant". Order 2 is Gaussian closure, and takes non-smooth laws.
+
+    The closed equations have several roots. The search starts from equivalent linearization and raises
+    the order by two at a time, so that it follows the root that grows out of the Gaussian one. A
+    symmetric system gets a symmetric answer, wherever it starts. `Breakdown` is raised, with the root as
+    `partial`, if no distribution has its moments, or if the equations move away from it in time. With
+    `strict=False` any root with positive variances is returned. `allow_escape` is as in
+    `linearization`. The limit is 1,000 unknowns.
+
+    >>> import randvib_lib as rv
+    >>> from randvib_lib import x, v
+    >>> duffing = rv.oscillator(v / 2 + x + x**3, rv.WhiteNoise(intensity=1))
+    >>> [round(rv.stationary.closure(duffing, order).variance(), 4) for order in (2, 4, 6)]
+    [0.4343, 0.4584, 0.4635]
+    """
+    require_autonomous(system)
+    if callable(scheme):
+        raise ModelError("a scheme given as a function needs transient.closure")
+    rest, scheme = [0] * len(system.states), "cumulant" if scheme == "atom" else scheme
+    equations = ClosedEquations(system, order, scheme, start=rest, well=well)
+    if len(equations.carried) > _MOST_UNKNOWNS:
+        raise ModelError(
+            f"{len(equations.carried):,} moments are more than the {_MOST_UNKNOWNS:,} for which a root is "
+            "sought; use transient.closure"
+        )
+    first = ClosedEquations(system, 2, scheme, start=rest, well=well)
+    moments = Moments(first, 0.0, _linearized(first, allow_escape))
+    spreads = spreads_of(moments)
+    # A state that no noise reaches has no scale, and any will do.
+    floor = 1e-3 * np.where(spreads > 1e-20 * spreads.max(), spreads, spreads.max())
+    with np.errstate(all="ignore"):
+        for lower in range(2, equations.order - 1, 2):
+            search = RootSearch(ClosedEquations(system, lower, scheme, start=rest, well=well), floor)
+            root, _ = search.from_lower(moments)
+            if root is not None and search.fault(root, strict=False) is None:
+                moments = root
+        search = RootSearch(equations, floor)
+        root, fault = search.from_lower(moments)
+    result = None if root is None else StationaryClosure(root, strict)
+    if root is not None and not strict:
+        fault = search.fault(root, strict=False)
+    if result is None or fault is not None:
+        held = "" if result is None else ". The error's .partial holds that root"
+        raise Breakdown(
+            f"{equations.name} has no physical stationary solution: {fault}. Either the closure fails or "
+            f"the true moments are infinite; try another order or scheme, or simulation{held}",
+            result,
+        )
+    return result
+
+
+def _linearized(gaussian: ClosedEquations, allow_escape: bool) -> Array:
+    """A first guess: equivalent linearization, with Poisson for Erlang arrivals, widened by any wells."""
+    system, count = gaussian.system, len(gaussian.system.states)
+    trains = [(event.direction, dataclasses.replace(event.source, erlang=1)) for event in events(system)]
+    normal = [sp.sqrt(2) * s.scale * sp.Matrix(e) for e, s in system.jumps if isinstance(s, LevyNoise)]
+    white = System(
+        system.states, system.drift, sp.Matrix.hstack(sp.Matrix(system.diffusion), *normal), trains
+    )
+    linear = linearization(white, allow_escape=allow_escape)
+    chances = np.array([1 / event.source.erlang for event in events(system) for _ in event.phases])
+    mean, covariance = np.concatenate([linear.mean_vector, chances]), np.zeros((len(gaussian.variables),) * 2)
+    covariance[:count, :count], covariance[count:, count:] = (
+        linear.covariance,
+        np.diag(chances * (1 - chances)),
+    )
+    covariance += np.outer(gaussian.well, gaussian.well)
+    return np.array([mean[index] if len(index) == 1 else covariance[index] for index in gaussian.carried])

@@ -1,0 +1,75 @@
+"""The moment equations of a system as sympy expressions, open or closed."""
+
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..errors import ModelError
+from ..model.system import System
+from ..model.validation import whole
+from ._statistics import closed_moments, symbol
+from .hierarchy import Hierarchy
+from .indices import Index, indices_up_to
+
+_MOST_EQUATIONS = 1000
+
+
+def moment_equations(
+    system: System,
+    order: int,
+    scheme: str | None = None,
+    *,
+    central: bool = False,
+    symmetric: bool = False,
+    well: Any = None,
+    atom: tuple[Any, Any] | None = None,
+) -> dict[sp.Symbol, sp.Expr]:
+    """The rate of change of each moment up to `order`: d E[f] / dt = E[generator(f)], Nielsen's (3-167).
+
+    The drift and the loads' factors must be polynomials in the states; parameters may be symbols. The
+    keys are the symbols of `statistic`, in the states followed by any `phases`. With `central` they are
+    the means and the central moments. `symmetric` leaves out the moments that a symmetry of sign keeps
+    at zero, given the system's initial state.
+
+    Without a `scheme` the hierarchy is open: higher moments appear on the right. With one they are
+    replaced as in `closed_moment`, which also explains `well` and `atom`. The limit is 1,000 equations;
+    the numerical closures run on the same tables and go further.
+
+    >>> import randvib_lib as rv
+    >>> from randvib_lib import x, v
+    >>> duffing = rv.oscillator(v + x**3, rv.WhiteNoise(2))
+    >>> moment_equations(duffing, 2, symmetric=True)
+    {m_20: 2*m_11, m_11: m_02 - m_11 - m_40, m_02: -2*m_02 - 2*m_31 + 2}
+    >>> moment_equations(duffing, 2, "cumulant", symmetric=True)
+    {m_20: 2*m_11, m_11: m_02 - m_11 - 3*m_20**2, m_02: -2*m_02 - 6*m_11*m_20 + 2}
+    """
+    if scheme is None and not (well is None and atom is None):
+        raise ModelError("well= and atom= need their scheme")
+    order = whole("order", order, 1 if scheme is None else 2)
+    hierarchy = Hierarchy(system, order, central=central, couplings=displaced(system) if symmetric else None)
+    if len(hierarchy.carried) > _MOST_EQUATIONS:
+        raise ModelError(
+            f"{len(hierarchy.carried):,} equations are too many to write out; at most {_MOST_EQUATIONS:,}"
+        )
+    count, kind = len(hierarchy.variables), "central" if central else "raw"
+    carried, beyond = (
+        [symbol(kind, a, count) for a in part] for part in (hierarchy.carried, hierarchy.beyond)
+    )
+    if clash := {s.name for s in system.parameters} & {s.name for s in (*carried, *beyond)}:
+        raise ModelError(f"the parameters {sorted(clash)} have the names of moments; rename them")
+    if scheme is not None:
+        beyond = closed_moments(hierarchy.beyond, count, order, scheme, central, well, atom)
+        zero = {
+            symbol(kind, a, count): sp.S.Zero
+            for a in indices_up_to(count, order)
+            if a not in hierarchy.parities
+        }
+        beyond = [value.xreplace(zero) for value in beyond]
+    rates = hierarchy.rates(np.array([*carried, *beyond, *hierarchy.coefficients], dtype=object))
+    return dict(zip(carried, rates, strict=True))
+
+
+def displaced(system: System) -> list[Index]:
+    """The states that start away from zero."""
+    return [(i,) for i, value in enumerate(getattr(system, "initial", ())) if not value.is_zero]
