@@ -139,13 +139,13 @@ class System:
     @property
     def parameters(self) -> frozenset[sp.Symbol]:
         """The symbols that are neither states nor time."""
-        return frozenset(sp.Tuple(*self._expressions()).free_symbols - {t, *self.states})
+        return frozenset(sp.Tuple(*self.expressions()).free_symbols - {t, *self.states})
 
     @property
     def autonomous(self) -> bool:
         """Whether the equations are the same at all times."""
         recorded = any(isinstance(signal.source, Record) for signal in self.signals)
-        return not recorded and not sp.Tuple(*self._expressions()).has(t)
+        return not recorded and not sp.Tuple(*self.expressions()).has(t)
 
     def quantity(self, expression: Any = None) -> sp.Expr:
         """`expression` in this system's own symbols, matched by name; the first state if None."""
@@ -155,7 +155,8 @@ class System:
         require_only(f"the quantity {result}", [result], [t, *self.states])
         return result
 
-    def _expressions(self) -> list[sp.Expr]:
+    def expressions(self) -> list[sp.Expr]:
+        """Every expression that the system holds."""
         inputs: list[Jump | Signal] = [*self.jumps, *self.signals]
         rates = [jump.source.rate for jump in self.jumps if isinstance(jump.source, Pulses)]
         directions = [entry for item in inputs for entry in item.direction]
@@ -252,7 +253,7 @@ def require_numeric(system: System) -> None:
     """Refuse anything but a system whose every parameter has a value."""
     if not isinstance(system, System):
         raise ModelError(f"expected a System, for instance from oscillator(), not {system!r}")
-    require_only("the system", system._expressions(), [t, *system.states])
+    require_only("the system", system.expressions(), [t, *system.states])
     for jump in system.jumps:
         if isinstance(jump.source, Pulses) and jump.source.symbolic:
             raise ModelError("the impulse strength is symbolic; numbers need a scipy.stats law")
@@ -267,6 +268,17 @@ def require_markov(system: System, method: str) -> None:
             f"{method} needs loads with independent increments, not a "
             f"{type(system.signals[0].source).__name__}. Use filtered white noise, or simulation"
         )
+
+
+def along(system: System, quantity: sp.Expr, direction: Any) -> sp.Expr:
+    """The rate at which `quantity` changes while the state moves with the velocity `direction`."""
+    return sp.Add(
+        *(
+            derivative(quantity, z) * e
+            for z, e in zip(system.states, direction, strict=True)
+            if quantity.has(z)
+        )
+    )
 
 
 def wong_zakai(states: Sequence[sp.Symbol], diffusion: sp.Matrix) -> sp.Matrix:

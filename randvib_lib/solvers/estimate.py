@@ -84,7 +84,9 @@ class Estimate(NDArrayOperatorsMixin):
     def __repr__(self) -> str:
         if self.shape:
             text = np.array2string(self.value, precision=6)
-            return text if self.error is None else f"{text} ± {np.array2string(self.error, precision=2)}"
+            if self.error is None:
+                return text
+            return f"{text} ± {np.array2string(self.error, formatter={'float': '{:.2g}'.format})}"
         if not self.error or not self.value or not math.isfinite(self.value + self.error):
             return f"{self.value:.6g}" + (f" ± {self.error:.2g}" if self.error else "")
         digits = math.floor(math.log10(abs(self.value))) - math.floor(math.log10(self.error)) + 2

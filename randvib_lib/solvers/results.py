@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from ..errors import ModelError, NoStationaryState, NotApplicable
-from ..model.expressions import derivative, t
-from ..model.system import System, require_numeric
+from ..model.expressions import t
+from ..model.system import System, along, require_numeric
 from ..model.validation import Array, numbers, positive
 from .estimate import Estimate
 
@@ -167,31 +167,32 @@ class Stationary(Response):
             raise ModelError("probability must lie strictly between 0 and 1")
         if branch not in ("falling", "rising"):
             raise ModelError(f"branch must be 'falling' or 'rising', not {branch!r}")
-        spread = float(self.std(of))
-        grid = float(self.mean(of)) + spread * np.sinh(np.linspace(-9, 9, 1801)) / 2
-        rates = self.upcrossing_rate(grid, of).value
-
-        def solve(chance: float) -> tuple[float, float]:
+        grid = float(self.mean(of)) + float(self.std(of)) * np.sinh(np.linspace(-9, 9, 1801)) / 2
+        rates = self.upcrossing_rate(grid, of)
+        found = []
+        for chance in chances.ravel():
             target = -np.log1p(-chance) / span
-            above = rates >= target
-            cells = np.flatnonzero(
-                above[:-1] & ~above[1:] if branch == "falling" else ~above[:-1] & above[1:]
-            )
+            steps = np.diff((rates.value >= target).astype(int))
+            cells = np.flatnonzero(steps == (-1 if branch == "falling" else 1))
             if cells.size == 0:
                 raise NotApplicable(
                     f"no level has the exceedance probability {chance:g} in a duration of {span:g}: "
-                    f"the largest is {-np.expm1(-rates.max() * span):.4g}"
+                    f"the largest is {-np.expm1(-rates.value.max() * span):.4g}"
                 )
-            low, high = grid[cells[-1] : cells[-1] + 2]
-            root = optimize.brentq(
-                lambda b: float(self.upcrossing_rate(b, of)) - target, low, high, xtol=1e-13 * spread
-            )
-            slope = abs(rates[cells[-1] + 1] - rates[cells[-1]]) / (high - low)
-            error = self.upcrossing_rate(root, of).error
-            return root, np.nan if error is None else error / slope
+            found.append(self._level_of_rate(target, grid, rates, int(cells[-1]), of))
+        levels, errors = np.array(found, dtype=float).T.reshape(2, *chances.shape)
+        return Estimate(levels, None if rates.error is None else errors)
 
-        levels, errors = np.array([solve(chance) for chance in chances.ravel()]).T.reshape(2, *chances.shape)
-        return Estimate(levels, None if np.isnan(errors).any() else errors)
+    def _level_of_rate(
+        self, target: float, grid: Array, rates: Estimate, cell: int, of: Any
+    ) -> tuple[float, Any]:
+        """The level within one cell of the grid at which the crossing rate is `target`, and its error."""
+        low, high = grid[cell : cell + 2]
+        root = optimize.brentq(
+            lambda b: float(self.upcrossing_rate(b, of)) - target, low, high, xtol=1e-11 * (high - low)
+        )
+        slope = (rates.value[cell + 1] - rates.value[cell]) / (high - low)
+        return root, None if rates.error is None else self.upcrossing_rate(root, of).error / slope
 
     def _quantity(self, of: Any) -> sp.Expr:
         quantity = self.system.quantity(of)
@@ -233,11 +234,6 @@ def require_autonomous(system: System) -> None:
         raise NoStationaryState(
             "the system or its load changes with time, so it has no stationary state; use a transient method"
         )
-
-
-def along(system: System, quantity: sp.Expr, direction: Any) -> sp.Expr:
-    """The rate at which `quantity` changes while the state moves with the velocity `direction`."""
-    return sp.Add(*(derivative(quantity, z) * e for z, e in zip(system.states, direction, strict=True)))
 
 
 def is_rough(system: System, quantity: sp.Expr) -> bool:

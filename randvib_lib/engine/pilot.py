@@ -1,0 +1,160 @@
+"""One block of trial paths, from which a run takes its step, its burn-in and its centres."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from ..errors import NoStationaryState
+from ..model.validation import Array
+from .native import LANES
+from .observers import evaluate
+from .run import BlowUp, Run, Simulator, child
+from .scales import Gauge, Rates, load_step
+
+_SNAPSHOTS = 256
+_SETTLED = 1 / 12
+_TRIAL_BIAS = 0.01
+_MOST_TRIAL_STEPS = 1_000_000
+
+
+def sampled_paths(run: Run) -> Array:
+    """Every sample of a run, by slot, state and path."""
+    values = np.empty((run.schedule.times.size, len(run.program.states), run.paths))
+    for number in range(math.ceil(run.paths / LANES)):
+        own = values[..., number * LANES : (number + 1) * LANES]
+        for _, chunk, samples in run.chunks(number, np.zeros(0)):
+            own[chunk.slots[chunk.slots >= 0]] = samples[chunk.slots >= 0, :, : own.shape[-1]]
+    return values
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What the trial paths showed: `samples` by time, state and path, and the rates among them."""
+
+    times: Array
+    samples: Array
+    rates: Rates
+    longest_step: float
+
+    def step(self, bias: float, memory: float) -> float:
+        """The step for a relative bias of about `bias`."""
+        return min(self.rates.step(bias, memory), self.longest_step)
+
+    @property
+    def memory(self) -> float:
+        """How long an error in the energy lasts: to the end, unless every state forgets sooner."""
+        share = max(self.memory_shares()) if np.isfinite(self.samples).all() else 1.0
+        return float(self.times[-1] * (2 * share if 0 < share < _SETTLED else 1))
+
+    def memory_shares(self) -> list[float]:
+        """Each state's correlation time, as a share of the survey's second half."""
+        return [_memory_share(state) for state in self.samples[_SNAPSHOTS // 2 :].transpose(1, 0, 2)]
+
+    def settled_states(self) -> list[int]:
+        """The states that have forgotten their start."""
+        return [i for i, share in enumerate(self.memory_shares()) if share < _SETTLED]
+
+
+class Pilot:
+    """Runs the trial paths. They have a seed of their own, and count in no result."""
+
+    def __init__(self, simulator: Simulator, seed: np.random.SeedSequence, step: float | None = None) -> None:
+        self._simulator, self._seed, self._fixed = simulator, child(seed, 1), step
+        self._gauge = Gauge(simulator.system)
+        self._step = step or 0.3 / max(self._gauge.at_start(), 1e-300)
+
+    def survey(self, duration: float, margins: Sequence[sp.Expr] = ()) -> Survey:
+        """Trial paths over `duration`, at a step that their own rates confirm.
+
+        With `margins`, a path counts only until it is first seen outside them, and may then blow up.
+        """
+        simulator, states = self._simulator, self._simulator.system.states
+        times = duration * np.arange(1, _SNAPSHOTS + 1) / _SNAPSHOTS
+        longest, failures = load_step(simulator.system, duration, margins), 0
+        while True:
+            step = self._fixed or min(self._step, longest, duration / _SNAPSHOTS)
+            schedule = simulator.planner(step).through(times, step, stops=simulator.stops())
+            run = Run(simulator.program, schedule, self._seed, LANES, tolerant=bool(margins))
+            try:
+                samples = sampled_paths(run)
+            except BlowUp as error:
+                failures += 1
+                if (
+                    self._fixed
+                    or failures > 12
+                    or error.time - times[0] > 3000 * step
+                    or duration / step > 2e5
+                ):
+                    raise
+                self._step = step / 4
+                continue
+            counted = np.isfinite(samples).all(1)
+            for margin in margins:
+                counted &= evaluate(margin, states, samples, times) > 0
+            counted = np.logical_and.accumulate(counted)
+            if margins and counted[0].mean() < 0.5 and not self._fixed and failures < 8:
+                # Most paths were gone by the first snapshot, so look at a shorter time.
+                times, duration, failures = times / 16, duration / 16, failures + 1
+                continue
+            counted[0] |= not counted.any()
+            rates = self._gauge(
+                np.broadcast_to(times[:, None], counted.shape)[counted],
+                np.nan_to_num(samples.transpose(1, 0, 2)[:, counted]),
+            )
+            # Paths that are about to blow up overstate the rates, so the step falls by stages.
+            self._step = max(rates.step(_TRIAL_BIAS, duration / 10), step / 16)
+            if self._fixed or self._step > step / 2 or duration / self._step > _MOST_TRIAL_STEPS:
+                return Survey(times, samples, rates, longest)
+
+    def settle(self, watched: Sequence[int]) -> tuple[Survey, float, float]:
+        """A survey long enough for the `watched` states to forget their start; their correlation time; the burn-in."""
+        loads = self._simulator.program.loads
+        # Erlang arrivals remember their start for about as many gaps as their order.
+        least = max(
+            [3 * train.erlang / float(train.rate) for train in loads.trains if train.erlang > 1], default=0.0
+        )
+        step = min(self._step, load_step(self._simulator.system, 1.0))
+        duration = max(_SNAPSHOTS * (step if step < 1e100 else 1e-12), 2 * least)
+        for _ in range(200):
+            try:
+                survey = self.survey(duration)
+            except BlowUp as error:
+                raise NoStationaryState(f"no stationary state was reached: {error}") from None
+            shares = np.array(survey.memory_shares())[list(watched)]
+            # Sparse impulses may leave most paths untouched for a long time.
+            stirred = np.mean(np.ptp(survey.samples, axis=0).any(0)) > 0.9
+            if 0 < max(shares) < _SETTLED and stirred:
+                memory = max(shares) * duration / 2
+                return survey, memory, max(30 * memory, duration / 2)
+            step = self._fixed or min(self._step, survey.longest_step)
+            if duration / step > _MOST_TRIAL_STEPS / 2:
+                break
+            duration *= 2 if max(shares) < 1 / 5 else 4
+        state = self._simulator.system.states[watched[int(np.argmax(shares))]]
+        raise NoStationaryState(
+            f"{state} has not settled by t = {duration:.3g}: it drifts, grows, or stays in one of several wells. "
+            "Name the quantities that do settle in `track`, or give `burn_in` and `duration` yourself"
+        )
+
+
+def _memory_share(values: Array) -> float:
+    """A state's correlation time as a share of the time that `values` (by time and path) span; 1/2 if it drifts.
+
+    Its level and its size are both judged, through bounded measures that heavy tails cannot upset.
+    """
+    deviations = values - np.median(values)
+    scale = np.quantile(np.abs(deviations), 0.9) or np.abs(deviations).max()
+    if scale == 0:
+        return 0.0
+    level = np.arctan(deviations / scale)
+    share = 0.0
+    for measure in (level, level**2):
+        first, second = (half.mean(0) for half in np.split(measure, 2))
+        change = second - first
+        if abs(change.mean()) > max(5 * change.std() / math.sqrt(change.size), 0.02 * measure.std()):
+            return 0.5
+        share = max(share, float(measure.mean(0).var() / max(2 * measure.var(), 1e-300)))
+    return share

@@ -1,0 +1,135 @@
+"""Expressions as straight-line Python, with their numbers taken out as run-time constants.
+
+Two systems that differ only in their numbers give the same text, so a sweep compiles once.
+"""
+
+from collections.abc import Mapping
+from functools import cache
+
+import sympy as sp
+from sympy.core.relational import Relational
+
+from ..errors import NotApplicable
+
+_FUNCTIONS = {
+    name: f"math.{name}"
+    for name in (
+        *("exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "atan2"),
+        *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erf", "erfc", "gamma"),
+    )
+} | {"Abs": "abs", "floor": "np.floor", "ceiling": "np.ceil", "Mod": "np.mod"}
+
+
+@cache
+def _shape(expression: sp.Basic) -> str:
+    """The expression without its numbers, as a key for an order that does not depend on them."""
+    if expression.is_Symbol:
+        return str(expression)
+    if expression.is_number:
+        return ""
+    if expression.is_Pow and expression.exp.is_Integer:
+        return f"{_shape(expression.base)}^{expression.exp}"
+    parts = [_shape(argument) for argument in expression.args if not argument.is_number]
+    if expression.is_Mul:
+        return "*".join(sorted(parts))
+    return f"{type(expression).__name__}({','.join(sorted(parts) if expression.is_Add else parts)})"
+
+
+class Printer:
+    """Writes the statements of one function into `lines`, and collects its `constants`."""
+
+    def __init__(self, constants: list[float]) -> None:
+        self.constants = constants
+        self.lines: list[str] = []
+        self.used: list[int] = []
+        self._slots: dict[object, int] = {}
+        self._known: dict[sp.Basic, str] = {}
+
+    def bind(self, names: Mapping[sp.Symbol, str]) -> None:
+        """From now on, write each symbol as its name here."""
+        self._known = dict(names)
+
+    def let(self, code: str) -> str:
+        """A new variable that holds `code`."""
+        name = f"e{len(self.lines)}"
+        self.lines.append(f"{name} = {code}")
+        return name
+
+    def constant(self, value: float, place: object) -> str:
+        """The variable for the number at `place`. Equal numbers elsewhere stay apart: a sweep may part them."""
+        if place not in self._slots:
+            self._slots[place] = len(self.constants)
+            self.used.append(len(self.constants))
+            self.constants.append(float(value))
+        return f"c{self._slots[place]}"
+
+    def write(self, expression: sp.Basic, place: object = None) -> str:
+        """The variable that holds `expression`, after any statements that it needs."""
+        if expression in (sp.true, sp.false):
+            return str(bool(expression))
+        if expression.is_number:
+            return "0.0" if expression.is_zero else self.constant(expression, (place, expression))
+        if expression not in self._known:
+            self._known[expression] = self.let(self._code(expression))
+        return self._known[expression]
+
+    def _product(self, term: sp.Expr, place: object, scaled: bool) -> str:
+        factors = sp.Mul.make_args(term)
+        number = sp.Mul(*(factor for factor in factors if factor.is_number))
+        names = [self.write(f) for f in sorted((f for f in factors if not f.is_number), key=_shape)]
+        return " * ".join([self.constant(number, (place, term))] * (scaled or number != 1) + names)
+
+    def _code(self, expression: sp.Basic) -> str:
+        if expression.is_Add:
+            offset = sp.Add(*(term for term in expression.args if term.is_number))
+            terms = sorted((term for term in expression.args if not term.is_number), key=_shape)
+            return " + ".join(
+                self._product(term, expression, True) for term in [offset] * (offset != 0) + terms
+            )
+        if expression.is_Mul:
+            return self._product(expression, None, False)
+        if expression.is_Pow:
+            return self._power(expression)
+        if isinstance(expression, sp.Piecewise):
+            code = "math.nan"
+            for index, (value, condition) in reversed(list(enumerate(expression.args))):
+                chosen = self.write(value, (expression, index))
+                code = (
+                    chosen if condition == sp.true else f"select({self.write(condition)}, {chosen}, {code})"
+                )
+            return code
+        if isinstance(expression, sp.ITE):
+            return self.write(expression.to_nnf())
+        arguments = [self.write(argument, expression) for argument in expression.args]
+        return self._application(expression, arguments)
+
+    def _power(self, power: sp.Pow) -> str:
+        base = self.write(power.base, power)
+        twice = float(2 * power.exp) if power.exp.is_number else 0.5
+        if not twice.is_integer() or abs(twice) > 32:
+            return f"math.pow({base}, {self.write(power.exp, power)})"
+        whole, half = divmod(int(abs(twice)), 2)
+        code = " * ".join([base] * whole + [f"math.sqrt({base})"] * half) or "1.0"
+        return code if twice >= 0 else f"1.0 / ({code})"
+
+    def _application(self, expression: sp.Basic, arguments: list[str]) -> str:
+        first = arguments[0] if arguments else ""
+        if isinstance(expression, Relational):
+            return f"{first} {expression.rel_op} {arguments[1]}"
+        if isinstance(expression, sp.And | sp.Or):
+            return (" & " if isinstance(expression, sp.And) else " | ").join(arguments)
+        if isinstance(expression, sp.Not):
+            return f"not {first}"
+        if isinstance(expression, sp.sign):
+            return f"select({first} > 0.0, 1.0, select({first} < 0.0, -1.0, {first}))"
+        if isinstance(expression, sp.Heaviside):
+            return f"select({first} > 0.0, 1.0, select({first} < 0.0, 0.0, {arguments[1]}))"
+        if isinstance(expression, sp.Max | sp.Min):
+            for other in arguments[1:]:
+                first = self.let(
+                    f"select({first} {'>' if isinstance(expression, sp.Max) else '<'} {other}, {first}, {other})"
+                )
+            return first
+        if (name := type(expression).__name__) in _FUNCTIONS:
+            return f"{_FUNCTIONS[name]}({', '.join(arguments)})"
+        raise NotApplicable(f"simulation cannot compile {expression}; write it with elementary functions")

@@ -1,0 +1,231 @@
+"""A run: blocks of paths stepped through a schedule, in tasks that any worker can do."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..errors import Breakdown
+from ..model.expressions import breakpoints, t
+from ..model.loads import Record
+from ..model.system import System
+from ..model.validation import Array, whole
+from . import cache, parallel, stepping, variates
+from .codegen import Generator, Layout, Source
+from .inputs import Loads, Supply
+from .native import BATCHES, FIRST_STATE, LANES
+from .observers import Observer
+from .schedule import Chunk, Planner, Schedule, require_affordable
+from .watchers import Watcher, still_needed
+
+MOST_PATHS = 10**9
+_MOST_SUMS = 2**26
+_STEPS_A_TASK = 2e7
+
+
+class BlowUp(Breakdown):
+    """A path has left the floating-point numbers by `time`."""
+
+    def __init__(self, message: str, time: float = 0.0) -> None:
+        super().__init__(message)
+        self.time = time
+
+
+@dataclass(frozen=True)
+class Program:
+    """All that a worker needs in order to step a system."""
+
+    source: Source
+    layout: Layout
+    loads: Loads
+    states: tuple[sp.Symbol, ...]
+    initial: tuple[float, ...]
+
+    def kernels(self) -> stepping.Kernels:
+        """The compiled functions, in this process."""
+        module = cache.load(self.source.text)
+        jump = module.jump.address if self.loads.trains else 0
+        addresses = (variates.fill_normals.address, module.flow.address, module.kick.address, jump)
+        return stepping.Kernels(
+            *addresses, np.array(self.source.constants, dtype=float), self.layout.states, self.layout.normals
+        )
+
+
+class Simulator:
+    """A system made ready to run."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.generator = system, Generator(system)
+        initial = tuple(float(value) for value in system.initial)
+        self.program = Program(
+            self.generator.stepping(), self.generator.layout, Loads.of(system), system.states, initial
+        )
+
+    def planner(self, step: float) -> Planner:
+        """Chunks that take milliseconds, and whose samples and inputs take a few megabytes at most."""
+        loads = self.program.loads
+        most_steps = 256 if loads.stable or loads.signals else 8192
+        if loads.trains:
+            require_affordable(loads.impulse_rate * step * 1e4, 1)
+            most_steps = min(most_steps, math.ceil(256 / (loads.impulse_rate * step)))
+        return Planner(most_steps, max(512 // len(self.system.states), 8))
+
+    def stops(self) -> Array:
+        """The times at which a load has a kink or a step, and a time step should end."""
+        records = [signal.time for signal in self.program.loads.signals if isinstance(signal, Record)]
+        return np.concatenate([breakpoints(sp.Tuple(*self.system.expressions()), t), *records])
+
+    def watcher(
+        self, mode: int, quantities: Sequence[sp.Expr], edges: Array, counted_from: float = 0.0
+    ) -> Watcher:
+        """A watcher of `quantities`."""
+        source = self.generator.watching(quantities, rough=mode == stepping.ROUGH_EXIT)
+        return Watcher(mode, source, len(quantities), edges, counted_from)
+
+
+def seed_sequence(seed: Any) -> np.random.SeedSequence:
+    """The seed of a run, from a whole number, a numpy generator, or None for fresh entropy."""
+    if isinstance(seed, np.random.SeedSequence):
+        return seed
+    if isinstance(seed, np.random.Generator):
+        return np.random.SeedSequence(seed.integers(2**63))
+    return np.random.SeedSequence(None if seed is None else whole("seed", seed, least=0))
+
+
+def child(seed: np.random.SeedSequence, *key: int) -> np.random.SeedSequence:
+    """An independent seed that depends on `key` alone, not on how many were made before."""
+    return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *key))
+
+
+@dataclass
+class Totals:
+    """The samples in each slot and batch, each observer's sums, and the watcher's tally."""
+
+    counts: Array
+    sums: list[Array]
+    tally: Array
+
+    def __iadd__(self, other: Totals) -> Totals:
+        pairs = zip(
+            [self.counts, self.tally, *self.sums], [other.counts, other.tally, *other.sums], strict=True
+        )
+        with np.errstate(invalid="ignore", over="ignore"):
+            for mine, theirs in pairs:
+                mine += theirs
+        return self
+
+
+@dataclass(frozen=True)
+class Run:
+    """`paths` paths through `schedule`. Path k is the same whatever is observed, and wherever it runs.
+
+    A path that blows up ends the run, unless that is `tolerant`, which only trial paths are.
+    """
+
+    program: Program
+    schedule: Schedule
+    seed: np.random.SeedSequence
+    paths: int
+    observers: tuple[Observer, ...] = ()
+    watcher: Watcher | None = None
+    tolerant: bool = False
+    workers: int | None = None
+    executor: Any = field(default=None, compare=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"executor": None}
+
+    def totals(self, first_path: int = 0) -> Totals:
+        """Do the run from `first_path`, a multiple of the block size, and add up in a fixed order."""
+        steps = self.schedule.steps + self.program.loads.impulse_rate * self.schedule.times[-1]
+        require_affordable(steps, self.paths)
+        whole("the number of sums (times x quantities x 64)", self._sum_count(), least=0, most=_MOST_SUMS)
+        blocks = range(first_path // LANES, math.ceil(self.paths / LANES))
+        # Tasks depend on the run alone, never on the workers, so the sums are rounded alike everywhere.
+        size = max(min(max(int(_STEPS_A_TASK / (LANES * (steps + 30))), 8), len(blocks) // 16), 1)
+        tasks = (blocks[first : first + size] for first in range(0, len(blocks), size))
+        results = parallel.ordered(
+            self.task, tasks, len(blocks), workers=self.workers, executor=self.executor
+        )
+        total = next(results)
+        for part in results:
+            total += part
+        return total
+
+    def _sum_count(self) -> int:
+        return self.schedule.times.size * BATCHES * sum(observer.rows for observer in self.observers)
+
+    def task(self, blocks: range, report: Callable[[float], None] = lambda share: None) -> Totals:
+        """The totals of some blocks. `report` is told each share of a block that is done, and may raise."""
+        slots = self.schedule.times.size
+        sums = [np.zeros((slots, observer.rows, BATCHES)) for observer in self.observers]
+        totals = Totals(
+            np.zeros((slots, BATCHES)), sums, self.watcher.empty_tally() if self.watcher else np.zeros(0)
+        )
+        steps = max(self.schedule.steps, 1)
+        visits = np.zeros(slots)
+        for chunk in self.schedule.chunks:
+            np.add.at(visits, chunk.slots[chunk.slots >= 0], chunk.repeats)
+        in_batches = np.zeros(BATCHES)
+        for block in blocks:
+            paths = min(self.paths - block * LANES, LANES)
+            in_batches += np.bincount(np.arange(paths) % BATCHES, minlength=BATCHES)
+            for origin, chunk, samples in self.chunks(block, totals.tally):
+                if chunk.slots[-1] >= 0 or chunk.slots.size > 1:
+                    for observer, own in zip(self.observers, sums, strict=True):
+                        observer.add(own, samples, chunk.slots, origin + chunk.ends, paths)
+                report(chunk.steps.sum() / steps)
+        totals.counts += np.outer(visits, in_batches)
+        return totals
+
+    def chunks(self, number: int, tally: Array) -> Iterator[tuple[float, Chunk, Array]]:
+        """Step one block, and yield each chunk's origin and samples (by segment, state and path)."""
+        program, layout, paths = self.program, self.program.layout, min(self.paths - number * LANES, LANES)
+        kernels, counter, watch = program.kernels(), variates.block_counter(self.seed, number), None
+        block = _aligned(layout.row("signals", 3 * layout.signals))
+        states = block[FIRST_STATE : FIRST_STATE + layout.states]
+        states[:] = np.array(program.initial)[:, None]
+        supply = None
+        if program.loads.trains or program.loads.stable or program.loads.signals:
+            generator = np.random.Generator(np.random.Philox(child(self.seed, 0, number)))
+            supply = Supply(program.loads, generator, paths, self.schedule.chunks[0].origin, layout.states)
+        buffer = np.empty((max(chunk.ends.size for chunk in self.schedule.chunks), layout.states, LANES))
+        end = 0.0
+        for origin, chunk in self.schedule:
+            if self.watcher and watch is None and origin >= 0:
+                watch = self.watcher.begin(block, tally)
+            inputs, samples = supply(origin, chunk) if supply else None, buffer[: chunk.ends.size]
+            stepping.advance(
+                kernels, watch, inputs, block, counter, paths, origin, chunk.ends, chunk.steps, samples
+            )
+            end, needed = origin + chunk.ends[-1], still_needed(watch, paths)
+            if not self.tolerant and (needed & ~np.isfinite(states[:, :paths]).all(0)).any():
+                self._report_blow_up(origin, chunk, samples[..., :paths][..., needed])
+            yield origin, chunk, samples
+            if not needed.any():
+                break
+        if self.watcher and watch:
+            self.watcher.finish(watch, paths, end)
+
+    def _report_blow_up(self, origin: float, chunk: Chunk, samples: Array) -> None:
+        segment, state, _ = np.argwhere(~np.isfinite(samples))[0]
+        time = origin + chunk.ends[segment] - self.schedule.chunks[0].origin
+        step = np.diff(chunk.ends, prepend=0.0)[segment] / chunk.steps[segment]
+        raise BlowUp(
+            f"a path blew up within {time:.4g} of its start: {self.program.states[state]} is no longer finite. "
+            "Either the response escapes (a softening spring, negative damping, a force that is undefined "
+            f"there), or the step of {step:.3g} is too long for it; try a shorter dt",
+            time,
+        )
+
+
+def _aligned(rows: int) -> Array:
+    """A block that starts on a cache line, so that no vector load straddles two."""
+    raw = np.zeros(rows * LANES + 8)
+    skip = -raw.ctypes.data % 64 // 8
+    return raw[skip : skip + rows * LANES].reshape(rows, LANES)

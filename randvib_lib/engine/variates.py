@@ -1,0 +1,96 @@
+"""Normal variates from a counter, written so that the compiler turns the loops into vector instructions.
+
+The bits are those of SplitMix64 (Steele, Lea and Flood, 2014), whose n-th output is a hash of n, so a
+block can start anywhere in the sequence. Box and Muller's transform makes two normals of two outputs.
+Its logarithm and sine are polynomials, because a call into the C library would stop the vectoriser.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import cfunc, njit, uint64
+
+from ..model.validation import Array
+from .native import ARITHMETIC, INLINE, LANES, SIGNATURE, as_bits, as_float
+
+_GOLDEN = 0x9E3779B97F4A7C15
+# Outputs set aside for each block. It is far from a power of two, so that blocks share no low bits.
+STRETCH = 0x13C6EF372FF
+_INCREMENT = uint64(_GOLDEN)
+_ONE = uint64(0x3FF0000000000000)
+_ROOT_HALF = uint64(0x3FE6A09E667F3BCD)
+_FRACTION = uint64(0x000FFFFFFFFFFFFF)
+_TWO_TO_52 = uint64(0x4330000000000000)
+_HALF = LANES // 2
+
+
+def _even_quartic(function: Callable[[Array], Array], limit: float) -> tuple[float, ...]:
+    """Coefficients in y**2 of an even function on |y| < limit; good to 5e-11 for the three below."""
+    fit = np.polynomial.Chebyshev.interpolate(lambda square: function(np.sqrt(square)), 4, [0, limit**2])
+    # Rounded, so that the last bits of the platform's own sine and logarithm do not reach the variates.
+    return tuple(round(float(c), 12) for c in fit.convert(kind=np.polynomial.Polynomial).coef)
+
+
+_LOG = _even_quartic(lambda y: -4 * np.arctanh(y) / y, 3 - 2 * math.sqrt(2))
+_SINE = _even_quartic(lambda y: np.sin(y) / y, math.pi / 4)
+_COSINE = _even_quartic(np.cos, math.pi / 4)
+
+
+def block_counter(seed: np.random.SeedSequence, block: int) -> Any:
+    """The generator's state at the start of a block's own stretch, as the bits of one float."""
+    origin = int(seed.generate_state(1, np.uint64)[0])
+    return np.array([(origin + block * STRETCH * _GOLDEN) % 2**64], dtype=np.uint64).view(np.float64)
+
+
+@njit(**INLINE)
+def mix(state: Any) -> Any:
+    """SplitMix64's output for a state."""
+    state = (state ^ (state >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> uint64(27))) * uint64(0x94D049BB133111EB)
+    return state ^ (state >> uint64(31))
+
+
+@njit(**INLINE)
+def _quartic(c: Any, y: float) -> float:
+    square = y * y
+    return (c[0] + c[1] * y) + square * ((c[2] + c[3] * y) + square * c[4])
+
+
+@njit(**INLINE)
+def squared_radius(bits: Any) -> float:
+    """-2 log u for the uniform u that the top 52 bits give. The radius reaches 8.57."""
+    uniform = as_float((bits >> uint64(12)) | _ONE) - (1 - 2.0**-53)
+    shifted = as_bits(uniform) + (_ONE - _ROOT_HALF)
+    exponent = as_float((shifted >> uint64(52)) | _TWO_TO_52) - (2.0**52 + 1023)
+    mantissa = as_float((shifted & _FRACTION) + _ROOT_HALF)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    return ratio * _quartic(_LOG, ratio * ratio) - 2 * math.log(2) * exponent
+
+
+@njit(**INLINE)
+def direction(bits: Any) -> tuple[float, float]:
+    """A uniform point on the unit circle: an angle within 45 degrees of an axis, and the axis."""
+    angle = (as_float((bits >> uint64(12)) | _ONE) - 1.5) * (math.pi / 2)
+    square = angle * angle
+    sine = angle * _quartic(_SINE, square)
+    cosine = as_float(as_bits(_quartic(_COSINE, square)) ^ (bits << uint64(63)))
+    return (sine, cosine) if bits & uint64(2) else (cosine, sine)
+
+
+@cfunc(SIGNATURE, **ARITHMETIC)
+def fill_normals(block: Any, counter: Any, _: float, __: float, row: int, ___: int) -> None:
+    """Fill a row of the block with standard normals, and advance the state that `counter` holds."""
+    state, first = as_bits(counter[0]), row * LANES
+    # Short loops keep the processor's pipelines fuller than one long chain of dependent steps.
+    for i in range(LANES):
+        state += _INCREMENT
+        block[first + i] = as_float(mix(state))
+    for i in range(_HALF):
+        block[first + i] = squared_radius(as_bits(block[first + i]))
+    for i in range(_HALF):
+        radius = math.sqrt(block[first + i])
+        cosine, sine = direction(as_bits(block[first + _HALF + i]))
+        block[first + i], block[first + _HALF + i] = radius * cosine, radius * sine
+    counter[0] = as_float(state)

@@ -1,0 +1,251 @@
+"""Answers from a simulation's sums, with standard errors from the scatter between batches of paths.
+
+Paths are independent, so the errors allow for any correlation in time. A question that the first pass
+did not prepare for runs the same paths again, which costs time but no memory.
+"""
+
+import dataclasses
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from ..engine import parallel
+from ..engine.observers import Counts, Moments, Monomial, Observer, Powers
+from ..engine.run import Run, Simulator, Totals
+from ..errors import ModelError, NotApplicable
+from ..model.expressions import numeric_function, t
+from ..model.validation import Array, numbers, whole
+from .estimate import Estimate
+from .linear import linear_form
+from .results import Response, central_moment, standard_moment
+
+_MOST_LEVELS = 20_000
+
+
+def jackknife(statistic: Callable[[Array], Array], sums: Array, counts: Array) -> Estimate:
+    """`statistic` of the averages sums / counts, and its error from leaving out one batch (the last axis) at a time."""
+    used = counts.reshape(-1, counts.shape[-1]).any(0)
+    sums, counts = sums[..., used], counts[..., used]
+    total, size = sums.sum(-1, keepdims=True), counts.sum(-1, keepdims=True)
+    with np.errstate(invalid="ignore", over="ignore"):
+        partial = statistic((total - sums) / (size - counts))
+        return Estimate(statistic(total / size)[..., 0], np.sqrt((used.sum() - 1) * partial.var(-1)))
+
+
+def ratio(sums: Array, counts: Array) -> Estimate:
+    """The plain average."""
+    return jackknife(lambda average: average, sums, counts)
+
+
+def frequency(events: Array, exposure: Array) -> Estimate:
+    """Events per exposure. An event that was never seen still has the error of one sighting."""
+    estimate = ratio(events, exposure)
+    return Estimate(estimate.value, np.maximum(estimate.error, 1 / exposure.sum(-1)))
+
+
+def sorted_edges(edges: ArrayLike) -> Array:
+    """The edges of a histogram, checked."""
+    checked = numbers("edges", edges)
+    if (
+        checked.ndim != 1
+        or checked.size < 2
+        or not (np.diff(checked) > 0).all()
+        or not np.isfinite(checked).all()
+    ):
+        raise ModelError("edges must be two or more finite numbers in increasing order")
+    return checked
+
+
+def as_list(track: Any) -> list[Any]:
+    """One expression, or several."""
+    return list(track) if isinstance(track, list | tuple) else [track]
+
+
+class SampledResponse(Response):
+    """The part that stationary and transient simulations share. Inside, every answer is by slot.
+
+    `paths`, `dt` (the longest step) and `steps` (of all paths together) say what work was done.
+    """
+
+    def _begin(
+        self, simulator: Simulator, run: Run, dt: float, centres: Array, track: Sequence[sp.Expr]
+    ) -> None:
+        self._simulator, self.dt = simulator, dt
+        self._moments = Moments(centres)
+        self._powers = {
+            quantity: self._new_powers(quantity, run)
+            for quantity in track
+            if self._expansion(quantity, 1, run) is None
+        }
+        self._run = dataclasses.replace(
+            run, observers=(self._moments, *self._powers.values(), *run.observers)
+        )
+        self._sums: dict[Observer, Array] = {}
+
+    def _keep(self, totals: Totals) -> None:
+        self._counts = totals.counts[:, None]
+        self._sums = dict(zip(self._run.observers, totals.sums, strict=True))
+
+    @property
+    def paths(self) -> int:
+        """The number of independent paths."""
+        return self._run.paths
+
+    @property
+    def steps(self) -> int:
+        """The steps of all paths together."""
+        return self._run.paths * self._run.schedule.steps
+
+    def histogram(self, edges: ArrayLike, of: Any = None) -> Estimate:
+        """The mean density of `of` between each pair of neighbouring `edges`."""
+        checked = sorted_edges(edges)
+        below = self._below(checked, self._quantity(of))
+        return self._shaped(frequency(np.diff(below, axis=1), self._counts) / np.diff(checked))
+
+    def _shaped(self, by_slot: Estimate) -> Estimate:
+        return by_slot
+
+    def _again(self, **changes: Any) -> Totals:
+        executor = self._run.executor
+        still_open = executor is not None and parallel.is_open(executor)
+        options = {"observers": (), "watcher": None, "executor": executor if still_open else None}
+        return dataclasses.replace(self._run, **options | changes).totals()
+
+    def _observed(self, observer: Observer, quantity: sp.Expr) -> Array:
+        if observer not in self._sums:
+            self._sums[observer] = self._again(observers=(observer,)).sums[0]
+        if np.isnan(self._sums[observer][:, 0 if isinstance(observer, Powers) else slice(None)]).any():
+            raise NotApplicable(f"{quantity} is not a real number at some of the sampled states")
+        return self._sums[observer]
+
+    def _new_powers(self, quantity: sp.Expr, run: Run) -> Powers:
+        return Powers(quantity, self.system.states, self._moments.centres, run.schedule.times)
+
+    def _expansion(
+        self, quantity: sp.Expr, order: int, run: Run
+    ) -> tuple[Array, list[dict[Monomial, Array]]] | None:
+        """A polynomial's value at the centres, and the powers of the rest in kept monomials, if they suffice."""
+        states = self.system.states
+        if quantity.has(sp.Piecewise) or not quantity.is_polynomial(*states):
+            return None
+        if quantity.has(*states) and sp.Poly(quantity, *states).total_degree() * order > 4:
+            return None
+        shifts = [sp.Dummy(real=True) for _ in states]
+        shifted = quantity.xreplace({z: z + shift for z, shift in zip(states, shifts, strict=True)})
+        arguments = (run.schedule.times, *self._moments.centres.T)
+        terms = {
+            m: numeric_function(c, [t, *states])(*arguments)
+            for m, c in sp.Poly(shifted, *shifts, domain="EX").terms()
+        }
+        offset = terms.pop((0,) * len(states), np.zeros(run.schedule.times.size))
+        powers = [terms]
+        for _ in range(order - 1):
+            product: dict[Monomial, Any] = {}
+            for one, a in powers[-1].items():
+                for other, b in terms.items():
+                    monomial = tuple(i + j for i, j in zip(one, other, strict=True))
+                    product[monomial] = product.get(monomial, 0.0) + a * b
+            powers.append(product)
+        kept = set(self._moments.monomials)
+        return (offset, powers) if all(kept.issuperset(power) for power in powers) else None
+
+    def _from_powers(
+        self, quantity: sp.Expr, order: int, statistic: Callable[[list[Array]], Array]
+    ) -> tuple[Array, Estimate]:
+        """An offset, and `statistic` of the first raw moments of the quantity less that offset."""
+        self._require_moments(quantity, order)
+        if (expansion := self._expansion(quantity, order, self._run)) is not None:
+            offset, powers = expansion
+            kept, row = self._sums[self._moments], self._moments.monomials.index
+            sums = np.array(
+                [
+                    sum((c[:, None] * kept[:, row(m)] for m, c in p.items()), 0 * self._counts[:, 0])
+                    for p in powers
+                ]
+            )
+        else:
+            observer = self._powers.setdefault(quantity, self._new_powers(quantity, self._run))
+            offset, sums = (
+                observer.offsets[:, 0],
+                self._observed(observer, quantity).transpose(1, 0, 2)[:order],
+            )
+        if not np.isfinite(sums).all():
+            raise NotApplicable(f"the sampled moments of {quantity} overflow: the response is running away")
+        return offset, jackknife(lambda raw: statistic(list(raw)), sums, self._counts[:, 0])
+
+    def _require_moments(self, quantity: sp.Expr, order: int) -> None:
+        alpha = min((noise.alpha for noise in self._run.program.loads.stable), default=2)
+        states = self.system.states
+        if (
+            alpha < 2
+            and quantity.has(*states)
+            and quantity.is_polynomial(*states)
+            and linear_form(self.system)
+        ):
+            if sp.Poly(quantity, *states).total_degree() * order >= alpha:
+                raise NotApplicable(
+                    f"under Levy noise with alpha = {alpha} a linear system has no moments of that order; "
+                    "ask for sf, cdf, pdf or the mean of a bounded quantity"
+                )
+
+    def _mean(self, quantity: sp.Expr) -> Estimate:
+        offset, rest = self._from_powers(quantity, 1, lambda raw: raw[0])
+        return self._shaped(rest + offset)
+
+    def _variance(self, quantity: sp.Expr) -> Estimate:
+        variance = self._from_powers(quantity, 2, lambda raw: np.maximum(central_moment(raw), 0))[1]
+        return self._shaped(variance * (1 + 1 / (self._counts.sum(-1)[:, 0] - 1)))
+
+    def _standard_moment(self, quantity: sp.Expr, order: int) -> Estimate:
+        return self._shaped(self._from_powers(quantity, order, standard_moment)[1])
+
+    def _below(self, levels: Array, quantity: sp.Expr) -> Array:
+        """The samples at or below each level, by slot, level and batch."""
+        whole("the number of levels", levels.size, least=0, most=_MOST_LEVELS)
+        known = (o for o in self._sums if isinstance(o, Counts) and o.weight is None and len(o.edges) == 1)
+        fitting = (o for o in known if o.quantity == quantity and np.isin(levels, o.edges).all())
+        counts = next(fitting, None) or Counts(
+            quantity, self.system.states, np.unique(np.append(levels, 0.0))[None]
+        )
+        return self._observed(counts, quantity).cumsum(1)[:, np.searchsorted(counts.edges[0], levels)]
+
+    def _cdf(self, levels: Array, quantity: sp.Expr) -> Estimate:
+        return self._shaped(frequency(self._below(levels, quantity), self._counts))
+
+    def _sf(self, levels: Array, quantity: sp.Expr) -> Estimate:
+        return self._shaped(frequency(self._counts - self._below(levels, quantity), self._counts))
+
+    @abstractmethod
+    def _window_widths(self, quantity: sp.Expr) -> Array:
+        """By slot, a bin so narrow that its smoothing is small beside the sampling error."""
+
+    def _in_windows(self, levels: Array, quantity: sp.Expr, weight: sp.Expr | None = None) -> Estimate:
+        """The mean of `weight` times the density, from a narrow bin about each level.
+
+        It is zero at a time when the quantity is still certain.
+        """
+        whole("the number of levels", levels.size, least=1, most=_MOST_LEVELS)
+        widths = self._window_widths(quantity)[:, None]
+        ends = np.hstack([levels - widths / 2, levels + widths / 2])
+        order = np.argsort(ends, axis=1)
+        counts = Counts(quantity, self.system.states, np.take_along_axis(ends, order, 1), weight)
+        below = np.take_along_axis(
+            self._observed(counts, quantity).cumsum(1), np.argsort(order, axis=1)[..., None], 1
+        )
+        del self._sums[counts]
+        inside = below[:, levels.size :] - below[:, : levels.size]
+        share = (frequency if weight is None else ratio)(inside, self._counts)
+        return self._shaped(share / np.where(widths > 0, widths, np.inf))
+
+    def _pdf(self, levels: Array, quantity: sp.Expr) -> Estimate:
+        return self._in_windows(levels, quantity)
+
+
+def robust_spread(values: Array, axis: Any = None) -> Array:
+    """About one standard deviation for a normal law, and still the width of the core under heavy tails."""
+    low, high = np.quantile(values, [0.16, 0.84], axis=axis)
+    return np.where(high > low, (high - low) / 2, values.std(axis=axis))

@@ -1,0 +1,104 @@
+"""The response over time by Monte Carlo: averages across independent paths."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from ..engine.observers import evaluate
+from ..engine.parallel import check_workers
+from ..engine.pilot import Pilot, sampled_paths
+from ..engine.run import MOST_PATHS, Run, Simulator, child, seed_sequence
+from ..engine.schedule import require_affordable
+from ..errors import NotApplicable
+from ..model.expressions import derivative, t
+from ..model.system import System, along, require_numeric
+from ..model.validation import Array, positive, time_grid, whole
+from ..solvers.estimate import Estimate
+from ..solvers.results import Transient
+from ..solvers.sampled import SampledResponse, as_list, robust_spread
+
+_MOST_TIMES = 100_000
+_TRIAL_PATHS = 48
+
+
+class SimulatedTransient(SampledResponse, Transient):
+    """Averages over `paths` paths at each of `times`."""
+
+    def __init__(self, simulator: Simulator, run: Run, dt: float, track: Sequence[sp.Expr]) -> None:
+        Transient.__init__(self, simulator.system, "simulation", run.schedule.times)
+        self._trial = sampled_paths(Run(run.program, run.schedule, child(run.seed, 2), _TRIAL_PATHS))
+        self._begin(simulator, run, dt, np.median(self._trial, axis=2), track)
+        self._keep(self._run.totals())
+
+    def _window_widths(self, quantity: sp.Expr) -> Array:
+        values = evaluate(quantity, self.system.states, self._trial, self.times)
+        return 0.7 * robust_spread(values, axis=1) * self.paths**-0.2
+
+    def _upcrossing_rate(self, levels: Array, quantity: sp.Expr) -> Estimate:
+        inputs = [jump.direction for jump in self.system.jumps] + [s.direction for s in self.system.signals]
+        if any(along(self.system, quantity, direction) != 0 for direction in inputs):
+            raise NotApplicable(
+                f"the load enters {quantity} directly, so its slope is not among the sampled states"
+            )
+        slope = derivative(quantity, t) + along(self.system, quantity, self.system.drift)
+        return self._in_windows(levels, quantity, sp.Max(slope, 0))
+
+
+def planned_run(
+    system: System, times: Array, paths: int, bias: float, seed: Any, dt: float | None, **options: Any
+) -> tuple[Simulator, Run, float]:
+    """A run through `times` at the step `dt`, or at one whose relative bias is about `bias`."""
+    entropy = seed_sequence(seed)
+    if dt is not None:
+        require_affordable(times[-1] / positive("dt", dt), paths)
+    simulator = Simulator(system)
+    step = dt or 1.0
+    if dt is None and times[-1] > 0:
+        survey = Pilot(simulator, entropy).survey(times[-1])
+        step = min(survey.step(bias, survey.memory), times[-1])
+    # Just after a quiet start the variance grows as a power of time, which only short steps follow.
+    early_share = math.inf if dt else math.sqrt(2 * bias)
+    schedule = simulator.planner(step).through(times, step, stops=simulator.stops(), early_share=early_share)
+    require_affordable(schedule.steps, paths)
+    return simulator, Run(simulator.program, schedule, entropy, paths, **options), step
+
+
+def simulation(
+    system: System,
+    times: ArrayLike,
+    *,
+    paths: int = 10_000,
+    seed: Any = None,
+    track: Any = (),
+    dt: float | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+) -> SimulatedTransient:
+    """The distribution of the response at each of `times`, from `paths` paths that start at t = 0.
+
+    Steps end on every one of `times`. By default they are short enough that their bias is below the
+    sampling error; `dt` sets the longest step instead.
+
+    Low moments, and the means of the expressions in `track`, are summed as the paths run. Any other
+    question runs the same paths again. `seed`, `workers` and `executor` are as in `stationary.simulation`.
+
+    >>> import randvib_lib as rv
+    >>> from randvib_lib import x
+    >>> brownian = rv.System([x], [0], [1])
+    >>> print(np.round(rv.transient.simulation(brownian, [1, 4], seed=1).std().value, 1))
+    [1. 2.]
+    """
+    require_numeric(system)
+    check_workers(workers, executor)
+    grid, count = time_grid(times), whole("paths", paths, least=2, most=MOST_PATHS)
+    whole("the number of times", grid.size, most=_MOST_TIMES)
+    tracked = [system.quantity(quantity) for quantity in as_list(track)]
+    bias = min(math.sqrt(2 / count), 0.02) / 4
+    simulator, run, step = planned_run(
+        system, grid, count, bias, seed, dt, workers=workers, executor=executor
+    )
+    return SimulatedTransient(simulator, run, step, tracked)
