@@ -162,7 +162,7 @@ class ClosureResponse(Response):
         if self._strict and (wrong := (values < 0).any(axis=0)).any():
             warnings.warn(
                 f"the Gram-Charlier series of {self.method} gives a negative {what} of {quantities[0]} at "
-                f"{wrong.sum()} of the levels, such as {levels[wrong][0]:.4g}; it is not to be trusted near them",
+                f"{wrong.sum()} of the levels, such as {levels[wrong][0]:.4g}; do not trust it near them",
                 RuntimeWarning,
                 stacklevel=5,
             )
@@ -218,7 +218,7 @@ def _convolved(first: Array, second: Array) -> Array:
 
 
 def _without_coin(table: Array, well: Array) -> Array:
-    """Take +-well out of a sum: the generating function is divided by cosh, whose inverse has Euler's numbers."""
+    """Take +-well out of a sum: multiply the generating function by 1 / cosh, with Euler's numbers."""
     orders = np.arange(len(table))
     euler = special.euler(2 * len(table)).round()[orders[:, None] + orders]
     return _convolved(table, euler[..., None, None] * _point(well, len(table)))
