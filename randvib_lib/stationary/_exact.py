@@ -3,12 +3,14 @@
 import numpy as np
 
 from ..errors import NotApplicable
-from ..model.system import System, require_markov
+from ..model.system import System
 from ..solvers.linear import linear_form, stationary_covariance
+from ..solvers.linear_loads import LinearLoads
 from ..solvers.normal_response import NormalStationary
 from ..solvers.oscillators import oscillator_force, require_confining
 from ..solvers.results import Stationary, require_autonomous
 from ._energy import EnergyDensity
+from ._linear import LinearResponse
 from ._scalar import ScalarDensity
 
 
@@ -19,8 +21,14 @@ def exact(system: System) -> Stationary:
     - x'' + f(H) x' + U'(x) = white noise, with H = x'**2 / 2 + U(x) and any potential U:
       p(x, x') is proportional to exp(-(2 / intensity) * integral of f up to H).
     - One state under white noise whose strength vanishes nowhere.
+    - Linear systems of any size under Gaussian processes: normal, by integrating the response spectrum.
+    - The same with Poisson impulses of any strength law: moments by Campbell's theorem, densities and
+      probabilities by inverting the characteristic function.
 
-    Densities, probabilities and crossing rates keep their relative accuracy down to 1e-300.
+    In the last two, `of=sympy.Derivative(v, t)` is the acceleration between impulses.
+
+    Densities, probabilities and crossing rates keep their relative accuracy down to 1e-300. Under
+    impulses they carry an error instead, and end near 1e-13 of their largest value.
 
     >>> import randvib_lib as rv
     >>> from randvib_lib import x, v
@@ -29,14 +37,14 @@ def exact(system: System) -> Stationary:
     1.0418
     """
     require_autonomous(system)
-    require_markov(system, "the exact solution")
-    if system.jumps:
-        raise NotApplicable("no exact solution is known under impulses or Levy noise; try simulation")
+    if system.jumps or system.signals:
+        loads = LinearLoads(system, "an exact solution under impulses or Gaussian processes")
+        return LinearResponse(system, "the exact solution", loads)
     if system.diffusion.cols == 0:
         raise NotApplicable("the system has no random load, so its response has no density")
     if (linear := linear_form(system)) is not None:
         covariance = stationary_covariance(linear.matrix, linear.noise)
-        mean = -np.linalg.solve(linear.matrix, linear.offset)
+        mean = np.asarray(-np.linalg.solve(linear.matrix, linear.offset), dtype=float)
         return NormalStationary(system, "the exact solution", linear, mean, covariance)
     if len(system.states) == 1:
         return ScalarDensity(system)

@@ -1,0 +1,257 @@
+"""Probabilistic decomposition-synthesis: a Gaussian core, and a tail made of single impulses' episodes."""
+
+import math
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+from scipy import optimize
+
+from ..errors import ModelError, NotApplicable
+from ..model.expressions import numeric_function, t
+from ..model.spectra import Spectrum
+from ..model.system import System
+from ..model.validation import Array, positive
+from ..solvers.background import equivalent_loads
+from ..solvers.episodes import Episode, ExponentialEpisode, Kick, LinearEpisode, SampledEpisode, free_paths
+from ..solvers.estimate import Estimate
+from ..solvers.linear import linear_form
+from ..solvers.linear_loads import LinearLoads, Output, outer_derivatives
+from ..solvers.oscillators import oscillator_force
+from ..solvers.results import Stationary, along, html_table, require_autonomous
+from ._linear import LinearResponse, with_derivatives
+
+Form = Literal["numerical", "light", "heavy"]
+_METHOD = "decomposition-synthesis"
+_LIGHT, _HEAVY = 0.2, 2.0
+_SIZES = 1500
+
+
+class Decomposition(Stationary):
+    """The mixture of the `background` response and of episodes. It gives laws, not moments.
+
+    `kick_std` is the standard deviation of the size that starts an episode.
+    """
+
+    def __init__(self, system: System, loads: LinearLoads, cutoff: float, form: Form) -> None:
+        super().__init__(system, _METHOD)
+        self._loads, self._cutoff, self._form = loads, cutoff, form
+        self._jump, source = loads.impulses[0]
+        self._rate = float(source.rate)
+        quiet = System(system.states, system.drift, system.diffusion, signals=system.signals)
+        self._quiet = LinearLoads(quiet, _METHOD, loads.linear)
+        self.background: Stationary = LinearResponse(quiet, "the background's linear theory", self._quiet)
+        along_jump = Output(self._jump / (self._jump @ self._jump), 0.0, np.zeros(len(loads.processes)))
+        spread = math.sqrt(loads.gaussian_variance(along_jump))
+        if spread == 0:
+            raise NotApplicable("the background does not move the states that the impulses change")
+        self._kick = Kick(source.strength, spread)
+        self.kick_std = self._kick.std
+        self._episodes: dict[sp.Expr, Episode] = {}
+
+    def duration(self, of: Any = None) -> Estimate:
+        """The mean time from an impulse until `of` last exceeds the cutoff's share of its peak."""
+        return Estimate(self._episode(self._quantity(of)).duration)
+
+    def rare_probability(self, of: Any = None) -> Estimate:
+        """The share of the time that `of` spends in episodes: the rate of impulses times `duration`."""
+        return Estimate(self._rate * self.duration(of).value)
+
+    def envelope_pdf(self, level: ArrayLike, of: Any = None) -> Estimate:
+        """The density of the envelope of `of`, with a Rayleigh core. It needs form="light"."""
+        if self._form != "light":
+            raise NotApplicable("envelopes belong to lightly damped oscillators; use form='light'")
+
+        def density(levels: Array, quantity: sp.Expr) -> Estimate:
+            episode = self._episode(quantity)
+            rare = (episode.time_at("pdf", levels) + episode.time_at("pdf", -levels)) * (levels >= 0)
+            core = self._spectrum(quantity).envelope_pdf(levels)
+            return Estimate(self._calm(episode) * core + self._rate * rare)
+
+        return self._at_levels(density, level, of)
+
+    def extrema_pdf(
+        self, level: ArrayLike, of: Any = None, *, weights: Literal["time", "count"] = "time"
+    ) -> Estimate:
+        """The density of the maxima and minima of `of` together: Rice's core, and the episodes' lobes.
+
+        As published, the parts are weighted by the "time" that they last. A histogram of extrema weights
+        them by their "count", which differs where the background oscillates faster or slower than an
+        episode. A corner at the instant of an impulse is not counted.
+        """
+        if weights not in ("time", "count"):
+            raise ModelError(f"weights must be 'time' or 'count', not {weights!r}")
+
+        def density(levels: Array, quantity: sp.Expr) -> Estimate:
+            episode, spectrum = self._episode(quantity), self._spectrum(quantity)
+            heights = levels - self._centre(quantity)
+            count, rare = episode.extrema(heights)
+            core, calm = spectrum.maxima_pdf([heights, -heights]).mean(0), self._calm(episode)
+            if weights == "count":
+                calm *= math.sqrt(spectrum.moment_rad(4) / spectrum.moment_rad(2)) / math.pi
+                return Estimate((calm * core + self._rate * rare) / (calm + self._rate * count))
+            if count == 0:
+                raise NotApplicable(f"{quantity} has no extremum within an episode; use weights='count'")
+            return Estimate(calm * core + (1 - calm) * rare / count)
+
+        return self._at_levels(density, level, of)
+
+    def _quantity(self, of: Any) -> sp.Expr:
+        return with_derivatives(self, of)
+
+    def _mean(self, quantity: sp.Expr) -> Estimate:
+        self._cannot("moments")
+
+    def _pdf(self, levels: Array, quantity: sp.Expr) -> Estimate:
+        return self._mixture("pdf", levels, quantity)
+
+    def _sf(self, levels: Array, quantity: sp.Expr) -> Estimate:
+        return self._mixture("sf", levels, quantity)
+
+    def _cdf(self, levels: Array, quantity: sp.Expr) -> Estimate:
+        return self._mixture("cdf", levels, quantity)
+
+    def _mixture(self, question: str, levels: Array, quantity: sp.Expr) -> Estimate:
+        if self._form == "light":
+            raise NotApplicable("form='light' gives envelope_pdf only; for values use form='numerical'")
+        episode = self._episode(quantity)
+        rare = episode.time_at(question, levels - self._centre(quantity))
+        core = getattr(self.background, question)(levels, quantity).value
+        return Estimate(self._calm(episode) * core + self._rate * rare)
+
+    def _calm(self, episode: Episode) -> float:
+        if (share := self._rate * episode.duration) >= 1:
+            raise NotApplicable(
+                f"the impulses are not rare: an episode lasts {share:.3g} times the mean gap between them; "
+                "try exact or simulation"
+            )
+        return 1 - share
+
+    def _centre(self, quantity: sp.Expr) -> float:
+        return self._loads.at_rest(self._loads.output(quantity))
+
+    def _spectrum(self, quantity: sp.Expr) -> Spectrum:
+        return self._quiet.spectrum(self._quiet.output(quantity))
+
+    def _episode(self, quantity: sp.Expr) -> Episode:
+        if quantity not in self._episodes:
+            response = self._loads.impulse_response(self._loads.output(quantity), self._jump)
+            if not response.c.any():
+                raise NotApplicable(f"the impulses do not reach {quantity}")
+            if self._form != "numerical":
+                self._episodes[quantity] = self._closed_form(quantity)
+            elif linear_form(self.system) is None:
+                self._episodes[quantity] = self._nonlinear(quantity)
+            else:
+                self._episodes[quantity] = LinearEpisode(self._kick, response, self._cutoff)
+        return self._episodes[quantity]
+
+    def _closed_form(self, quantity: sp.Expr) -> Episode:
+        position, velocity = self.system.states
+        orders = {position: 0, velocity: 1, sp.Derivative(position, t): 1}
+        order = (orders | {sp.Derivative(velocity, t): 2, sp.Derivative(position, t, 2): 2}).get(quantity)
+        if order is None:
+            raise NotApplicable(
+                f"the closed forms cover displacement, velocity and acceleration, not {quantity}; "
+                "use form='numerical'"
+            )
+        stiffness, damping = -self._loads.linear.matrix[1]
+        split = math.sqrt(abs(damping**2 / 4 - stiffness))
+        fast = damping / 2 + split
+        if self._form == "light":
+            amplitude, rate, delay = split ** (order - 1), damping / 2, 0.0
+        elif order == 0:
+            amplitude, rate, delay = 1 / (2 * split), stiffness / fast, math.pi / (2 * split)
+        else:
+            amplitude, rate, delay = (-fast) ** (order - 1), fast, 0.0
+        return ExponentialEpisode(self._kick, amplitude * self._jump[1], rate, self._cutoff, delay)
+
+    @cached_property
+    def _free_motions(self) -> tuple[Array, Array, Array, Array]:
+        """The position of rest; the chances of a set of sizes; times; and the motion after each size."""
+        functions = [numeric_function(rate, self.system.states) for rate in self.system.drift]
+
+        def drift(state: Array) -> Array:
+            return np.array([function(*state) for function in functions])
+
+        rest = optimize.root(drift, self._loads.rest).x
+        sizes = np.linspace(self._kick.likely[0], self._kick.likely[1], _SIZES)
+        chances = self._kick("pdf", sizes)
+        starts = rest[:, None] + np.outer(self._jump, sizes)
+        return (
+            rest,
+            chances / chances.sum(),
+            *free_paths(drift, rest, starts, self._loads.poles, self._cutoff),
+        )
+
+    def _nonlinear(self, quantity: sp.Expr) -> Episode:
+        def free(expression: sp.Expr) -> sp.Expr:
+            rule = {rate: free(rate.expr) for rate in outer_derivatives(expression)}
+            for rate in rule:
+                for _ in range(rate.derivative_count):
+                    rule[rate] = along(self.system, rule[rate], self.system.drift)
+            return expression.xreplace(rule)
+
+        rest, chances, times, paths = self._free_motions
+        value = numeric_function(free(quantity), self.system.states)
+        return SampledEpisode(chances, times, value(*paths) - value(*rest), self._cutoff)
+
+    def _rows(self) -> list[tuple[str, str, str]]:
+        def share(state: sp.Symbol) -> str:
+            try:
+                return repr(self.rare_probability(state))
+            except NotApplicable:
+                return "none"
+
+        return [(str(z), repr(self.background.std(z)), share(z)) for z in self.system.states]
+
+    def __repr__(self) -> str:
+        rows = (f"  {z}: background standard deviation {s}, rare probability {p}" for z, s, p in self._rows())
+        return "\n".join([self._title(), *rows])
+
+    def _repr_html_(self) -> str:
+        return html_table(
+            self._title(), ("state", "background standard deviation", "rare probability"), self._rows()
+        )
+
+
+def decomposition(system: System, *, cutoff: float = 0.1, form: Form = "numerical") -> Decomposition:
+    """The heavy-tailed response to a Gaussian background plus one train of rare Poisson impulses.
+
+    p(r) = (1 - rate * duration) p_background(r) + rate * (mean time per episode spent at r), after Joo,
+    Mohamad and Sapsis (2016). An episode is the free motion after one impulse, whose size includes the
+    background's velocity, until it last exceeds `cutoff` of its peak. Episodes are taken not to overlap
+    and the background is left out during them, so the farthest tail is too thin.
+
+    The "numerical" form takes any damping and any number of states. A nonlinear system must return to one
+    position of rest: its background is linearized, and its episodes are integrated and binned. For one
+    linear oscillator, "light" (damping ratio up to 0.2) gives the closed form for envelopes, and "heavy"
+    (2 or more) that for values. `of=sympy.Derivative(v, t)` is the acceleration.
+
+    >>> import randvib_lib as rv
+    >>> from randvib_lib import x, v
+    >>> from scipy import stats
+    >>> load = rv.WhiteNoise(intensity=0.01) + rv.Pulses(rate=0.002, strength=stats.norm(2, 0.2))
+    >>> rv.stationary.decomposition(rv.oscillator(2 * v + x, load)).duration()
+    4.88972
+    """
+    require_autonomous(system)
+    if not 1e-6 <= positive("cutoff", cutoff) < 1:
+        raise ModelError(f"cutoff must lie between 1e-6 and 1, not {cutoff!r}")
+    if form not in ("numerical", "light", "heavy"):
+        raise ModelError(f"form must be 'numerical', 'light' or 'heavy', not {form!r}")
+    if len({jump.source for jump in system.jumps}) != 1 or not (system.signals or system.diffusion.cols):
+        raise NotApplicable(f"{_METHOD} needs a Gaussian background and exactly one train of impulses")
+    loads = equivalent_loads(system, _METHOD)
+    if not loads.impulses[0][0].any():
+        raise NotApplicable("the impulses change no state")
+    if form != "numerical":
+        if linear_form(system) is None or oscillator_force(system) is None:
+            raise NotApplicable("the closed forms are for one linear oscillator; use form='numerical'")
+        stiffness, damping = -loads.linear.matrix[1]
+        zeta = damping / (2 * math.sqrt(stiffness))
+        if zeta > _LIGHT * (1 + 1e-9) if form == "light" else zeta < _HEAVY * (1 - 1e-9):
+            raise NotApplicable(f"a damping ratio of {zeta:.3g} is not {form}; use form='numerical'")
+    return Decomposition(system, loads, cutoff, form)
