@@ -1,0 +1,186 @@
+"""Estimates that need only one crossing rate: independent exits, envelope crossings, clumps, peak factors."""
+
+import math
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+from scipy import interpolate, linalg
+
+from ..errors import Breakdown, ModelError, NotApplicable
+from ..model.system import System
+from ..model.validation import Array, time_grid
+from ..solvers.crossings import Crossings, gaussian_crossings
+from ..solvers.estimate import Estimate
+from ..solvers.first_passage import Passage, SafeSet, Start, safe_set
+from ..solvers.linear import is_stable
+from ..solvers.quadrature import Antiderivative, composite_rule
+
+
+def poisson(
+    system: System,
+    times: ArrayLike,
+    *,
+    lower: Any = None,
+    upper: Any = None,
+    of: Any = None,
+    start: Start = "rest",
+) -> Passage:
+    """First passage as if exits were independent: the probability is 1 - exp(-int_0^t f1).
+
+    f1 is Rice's rate for the Gaussian response of a linear system. The estimate is right for very high
+    barriers. For light damping it is too high, because exits come in clumps.
+
+    >>> from randvib_lib import WhiteNoise, oscillator, v, x
+    >>> linear = oscillator(0.2 * v + x, WhiteNoise(intensity=0.4))
+    >>> poisson(linear, [20.0], upper=2, start="stationary").decay_rate  # exp(-2) / (2 pi)
+    0.0215393
+    """
+    grid, safe = time_grid(times), safe_set(system, lower, upper, of, start)
+    crossings = gaussian_crossings(system, safe, start, grid[-1], "the Poisson estimate")
+
+    def rate(at: Array) -> Array:
+        return crossings.exit_rate(at.ravel(), given_start=False).reshape(at.shape)
+
+    def decay_rate() -> Estimate:
+        settled = gaussian_crossings(system, safe, "stationary", 1.0, "the Poisson estimate")
+        return Estimate(settled.exit_rate(np.zeros(1), given_start=False)[0])
+
+    panels = min(math.ceil(2 * grid[-1] / crossings.period), 2000)
+    expected = Antiderivative(rate, np.linspace(0, grid[-1], panels + 1), rtol=1e-8, floor=1e-30).below(grid)
+    settles = crossings.steady and is_stable(crossings.response.matrix)
+    return Passage(
+        "the Poisson estimate",
+        grid,
+        Estimate(-np.expm1(-expected)),
+        Estimate(rate(grid) * np.exp(-expected)),
+        decay_rate if settles else "the crossing rate does not settle",
+    )
+
+
+def envelope(
+    system: System, times: ArrayLike, *, lower: Any = None, upper: Any = None, of: Any = None
+) -> Passage:
+    """First passage of a stationary Gaussian response, as if its envelope's up-crossings were independent.
+
+    The envelope of Cramer and Leadbetter crosses b standard deviations at the rate sqrt(2 pi) delta b f1,
+    where f1 is the response's own rate for one barrier and delta**2 = 1 - m1**2 / (m0 m2) measures the
+    bandwidth from the one-sided spectral moments. The nearer barrier counts. The estimate suits low
+    barriers and narrow bands; for high barriers it is worse than `poisson`.
+
+    >>> from randvib_lib import WhiteNoise, oscillator, v, x
+    >>> linear = oscillator(0.02 * v + x, WhiteNoise(intensity=0.04))
+    >>> round(envelope(linear, [20.0], upper=2).decay_rate, 4)
+    0.0121
+    """
+    grid, method = time_grid(times), "the envelope estimate"
+    crossings = _stationary(system, safe_set(system, lower, upper, of, "stationary"), method)
+    low, high = crossings.start_limits()
+    level = min(-low, high)
+    if level <= 0:
+        raise NotApplicable(f"{method} needs the mean response to lie on the safe side of each barrier")
+    response = crossings.response
+    with_state = response.state(np.zeros(()))[1] @ response.rows.T
+    balanced, scaling = linalg.matrix_balance(response.matrix, permute=False)
+    # The first spectral moment is an integral of the resolvent, which gives a matrix logarithm.
+    logarithm = scaling @ linalg.logm(-balanced * crossings.period).real @ np.linalg.inv(scaling)
+    first = 2 / np.pi * response.rows[1] @ logarithm @ with_state[:, 0]
+    zeroth, second = np.diag(response.rows @ with_state)
+    rate = np.sqrt((second - first**2 / zeroth) / (2 * np.pi * zeroth)) * level * np.exp(-(level**2) / 2)
+    return Passage(
+        method, grid, Estimate(-np.expm1(-rate * grid)), Estimate(rate * np.exp(-rate * grid)), Estimate(rate)
+    )
+
+
+def clumps(
+    system: System, times: ArrayLike, *, lower: Any = None, upper: Any = None, of: Any = None
+) -> Passage:
+    """First passage of a stationary Gaussian response, from its rate of exits given a safe start.
+
+    That rate bounds the density, and dips after about one swing, when the start has ruled out the clumps
+    already under way. The density is taken to follow it to this first minimum, and then to fall
+    exponentially at the rate that makes its area one (Nielsen 1997, equations 2-126 and 2-127).
+
+    >>> from randvib_lib import WhiteNoise, oscillator, v, x
+    >>> linear = oscillator(0.02 * v + x, WhiteNoise(intensity=0.04))
+    >>> round(clumps(linear, [20.0], upper=2).decay_rate, 4)
+    0.0081
+    """
+    grid, method = time_grid(times), "the clump approximation"
+    dip = _first_dip(_stationary(system, safe_set(system, lower, upper, of, "stationary"), method))
+    if not dip.survival > 0:
+        raise Breakdown(
+            f"{method} has used up all probability before its first minimum: the barrier is too low"
+        )
+    probability, density = dip.at(grid)
+    return Passage(method, grid, Estimate(probability), Estimate(density), Estimate(dip.decay_rate))
+
+
+def peak_factor(
+    system: System, durations: ArrayLike, *, of: Any = None, method: Literal["clumps", "Davenport"] = "clumps"
+) -> Estimate:
+    """The mean of the largest value in each of `durations`, in standard deviations above the mean.
+
+    The response is stationary and Gaussian. "clumps" takes the distribution of the largest value from
+    the method of that name (Nielsen 1997, equation 2-129). "Davenport" is r + 0.5772 / r, with
+    r = sqrt(2 ln n) for n up-crossings of the mean; it ignores damping, and needs n of two or more.
+
+    >>> from randvib_lib import WhiteNoise, oscillator, v, x
+    >>> linear = oscillator(0.02 * v + x, WhiteNoise(intensity=0.04))
+    >>> [round(peak_factor(linear, [200 * np.pi], method=m)[0], 2) for m in ("clumps", "Davenport")]
+    [2.93, 3.23]
+    """
+    grid = time_grid(durations, "durations")
+    if method not in ("clumps", "Davenport"):
+        raise ModelError(f"method must be 'clumps' or 'Davenport', not {method!r}")
+    quantity = safe_set(system, None, 0, of, "stationary").quantity
+    # Any barrier far enough out will do for finding the scales.
+    crossings = _stationary(system, SafeSet(quantity, None, sp.Float(1e100)), "the peak factor")
+    if method == "Davenport":
+        if grid[0] < 2 * crossings.period * (1 - 1e-9):
+            raise NotApplicable(
+                f"Davenport's formula needs two mean periods ({2 * crossings.period:.4g}) or more"
+            )
+        root = np.sqrt(2 * np.log(grid / crossings.period))
+        return Estimate(root + np.euler_gamma / root)
+    centre, lowest = crossings.response.joint(np.zeros((1, 1)))[0][0, 0], -5.0
+    highest = math.sqrt(2 * math.log(1 + grid[-1] / crossings.period) + 36)
+    levels, rule = composite_rule(np.linspace(lowest, highest, math.ceil(highest - lowest)), 6)
+    total = np.full(grid.size, lowest)
+    for level, weight in zip(levels, rule, strict=True):
+        at_level = crossings.with_upper(centre + level * crossings.deviation)
+        total += weight * (1 - at_level.safe_at_start * (1 - np.minimum(_first_dip(at_level).at(grid)[0], 1)))
+    return Estimate(total)
+
+
+def _stationary(system: System, safe: SafeSet, method: str) -> Crossings:
+    if safe.moves:
+        raise NotApplicable(f"{method} needs fixed barriers")
+    return gaussian_crossings(system, safe, "stationary", 1.0, method)
+
+
+class _Dip(NamedTuple):
+    """The rate of exits up to its first minimum at `time`, and the exponential tail after it."""
+
+    rate: Any
+    time: float
+    survival: float
+    decay_rate: float
+
+    def at(self, times: Array) -> tuple[Array, Array]:
+        before, exposure = np.minimum(times, self.time), self.decay_rate * np.maximum(times - self.time, 0)
+        probability = self.rate.antiderivative()(before) - self.survival * np.expm1(-exposure)
+        return probability, self.rate(before) * np.exp(-exposure)
+
+
+def _first_dip(crossings: Crossings) -> _Dip:
+    times = np.arange(0, 1.25 * crossings.period, crossings.step / 3)
+    rates = crossings.exit_rate(times)
+    # The deepest point of the first swing, because ripples of 1e-5 come before it.
+    lowest = int(np.argmin(rates[:-1]))
+    rate = interpolate.CubicSpline(times, rates)
+    near = np.linspace(times[max(lowest - 1, 0)], times[lowest + 1], 201)
+    time = float(near[np.argmin(rate(near))])
+    survival = max(1 - float(rate.antiderivative()(time)), 0.0)
+    return _Dip(rate, time, survival, max(float(rate(time)), 0.0) / survival if survival else 0.0)

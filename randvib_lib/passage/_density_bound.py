@@ -1,0 +1,140 @@
+"""Rigorous bounds on the density of the passage time, from the inclusion-exclusion series."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import ModelError, NotApplicable
+from ..model.system import System
+from ..model.validation import Array, numbers, time_grid, whole
+from ..solvers import volterra
+from ..solvers.control_times import best_controls, partial_sum
+from ..solvers.crossing_tables import CrossingTables, crossing_tables
+from ..solvers.crossings import IN, OUT, Crossings, gaussian_crossings
+from ..solvers.estimate import Estimate
+from ..solvers.first_passage import Start, safe_set
+from ..solvers.results import html_table
+
+_MOST_CONTROLLED_POINTS = 1_000_000
+
+
+@dataclass(frozen=True, repr=False)
+class DensityBound:
+    """The true density at `times` lies below `density` if `side` is "upper", and above it if "lower".
+
+    `controls` has a row of control times for each time.
+    """
+
+    times: Array
+    density: Estimate
+    side: Literal["upper", "lower"]
+    controls: Array
+
+    def _summary(self) -> list[tuple[str, str]]:
+        shown = np.unique(np.linspace(0, self.times.size - 1, 6).round().astype(int))
+        return [(f"{self.times[i]:g}", repr(self.density[i])) for i in shown]
+
+    def __repr__(self) -> str:
+        rows = (f"  at t = {time}: {value}" for time, value in self._summary())
+        return "\n".join([f"{self.side.capitalize()} bound on the density", *rows])
+
+    def _repr_html_(self) -> str:
+        return html_table(f"{self.side.capitalize()} bound on the density", ("t", "bound"), self._summary())
+
+
+def density_bound(
+    system: System,
+    times: ArrayLike,
+    *,
+    lower: Any = None,
+    upper: Any = None,
+    of: Any = None,
+    start: Start = "rest",
+    terms: int = 1,
+    nth: int = 1,
+    controls: int | ArrayLike = 0,
+    counting: Literal["exits", "entries"] = "exits",
+    dt: float | None = None,
+) -> DensityBound:
+    """A partial sum of f = f1 - int f2 + int int f3 - ..., for the Gaussian response of a linear system.
+
+    An odd number of `terms` bounds the density from above, an even number from below (Nielsen 1997,
+    equations 2-110 to 2-116). For the `nth` passage the series starts at the order n, and orders up to
+    three are available. `counting="entries"` subtracts earlier entries and not earlier exits, and
+    needs no rates conditioned on the start (2-113, 2-201, 2-202).
+
+    Counting only the paths that are safe at some control times sharpens the bounds of one and two terms
+    (2-118, 2-119). `controls` is either their number, one or two, to be placed where they help most, or
+    an array with a row of up to three for each time. Any placing gives a true bound.
+
+    >>> from randvib_lib import WhiteNoise, oscillator, v, x
+    >>> linear = oscillator(0.02 * v + x, WhiteNoise(intensity=0.04))
+    >>> problem = dict(times=[12.2], upper=2, start="stationary")
+    >>> [round(density_bound(linear, **problem, controls=m).density[0], 4) for m in (0, 1, 2)]
+    [0.0103, 0.0059, 0.0054]
+    """
+    grid, safe = time_grid(times), safe_set(system, lower, upper, of, start)
+    nth = whole("nth", nth, most=3)
+    terms = whole("terms", terms, most=4 - nth)
+    if counting not in ("exits", "entries"):
+        raise ModelError(f"counting must be 'exits' or 'entries', not {counting!r}")
+    side: Literal["upper", "lower"] = "upper" if terms % 2 else "lower"
+    controlled = np.ndim(controls) > 0 or whole("controls", controls, 0, 2) > 0
+    if (controlled or counting == "entries") and nth > 1:
+        raise NotApplicable("control times and counting entries serve the first passage only")
+    if controlled and (terms > 2 or counting == "entries"):
+        raise NotApplicable("control times sharpen the bounds of one or two terms, counting exits")
+    if controlled or (terms, nth, counting) == (1, 1, "exits"):
+        crossings = gaussian_crossings(system, safe, start, grid[-1], "the density bound")
+        if controlled and grid.sum() / crossings.step > _MOST_CONTROLLED_POINTS / 50 ** (terms - 1):
+            raise NotApplicable("control times at so many or such late times are past the size limit")
+        placed = _control_times(crossings, terms, grid, controls)
+        fine, coarse = (partial_sum(crossings, terms, grid, placed, nodes) for nodes in (8, 6))
+    else:
+        placed = np.empty((0, grid.size))
+        fine, coarse = (
+            volterra.between_points(
+                tables.times, _series(tables, terms, nth, counting), tables.exit_rate, grid
+            )[0]
+            for tables in crossing_tables(system, safe, start, grid[-1], dt, counting == "exits")
+        )
+    return DensityBound(grid, Estimate(fine, fine - coarse), side, placed.T)
+
+
+def _control_times(crossings: Crossings, terms: int, times: Array, controls: Any) -> Array:
+    if np.ndim(controls) == 0:
+        if controls == 0:
+            return np.empty((0, times.size))
+        if times[0] == 0:
+            raise ModelError("control times lie before each of times, which must therefore be positive")
+        return best_controls(crossings, terms, times, int(controls))
+    given = numbers("controls", controls)
+    if given.ndim != 2 or len(given) != times.size or given.shape[1] > 3:
+        raise ModelError(
+            f"controls needs {times.size} rows of up to three times, not the shape {given.shape}"
+        )
+    if not (np.diff(np.column_stack([0 * times, given, times])) > 0).all():
+        raise ModelError("each row of controls must increase strictly, and lie between zero and its time")
+    return given.T
+
+
+def _series(tables: CrossingTables, terms: int, nth: int, counting: str) -> Array:
+    """The sum over j of (-1)**(j - n + 1) binomial(j, n - 1) times the j-fold integral of the rate (2-56)."""
+
+    def integrated(j: int) -> Array:
+        if j == 0:
+            return tables.first()
+        if j == 1:
+            return tables.integral(tables.second(OUT if counting == "exits" else IN, OUT))
+        if counting == "exits":
+            return tables.integral(tables.integrated_third[0])
+        over_earliest = np.zeros((tables.size, tables.size))
+        for middle, rates in tables.third(IN):
+            over_earliest[middle, middle:] = tables.weights[: middle + 1, middle] @ rates
+        return tables.integral(over_earliest)
+
+    total = sum((-1) ** k * math.comb(nth - 1 + k, k) * integrated(nth - 1 + k) for k in range(terms)[::-1])
+    return np.asarray(total) / (1.0 if counting == "exits" else tables.crossings.safe_at_start)

@@ -1,0 +1,249 @@
+"""First passage of a linear oscillator from the exact integral equation in time and exit speed."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import Breakdown, NotApplicable, NotConverged
+from ..model.system import System
+from ..model.validation import Array, positive, time_grid, whole
+from ..solvers import volterra
+from ..solvers.crossings import Crossings, require_horizon
+from ..solvers.estimate import Estimate
+from ..solvers.exit_flux import ExitFlux
+from ..solvers.first_passage import Passage, Start, safe_set
+from ..solvers.impulse_flux import ImpulseFlux
+from ..solvers.linear import is_stable
+
+_METHOD = "the integral equation"
+_REFINEMENT = math.sqrt(2)
+# Limits on steps times exit points, which the work grows as the square of: about half a minute each.
+_MOST_UNKNOWNS = {"steady": 800_000, "varying": 70_000}
+_MOST_KERNEL_ENTRIES = 60_000_000
+_SERIES_TOLERANCE = 0.1
+
+
+def integral_equation(
+    system: System,
+    times: ArrayLike,
+    *,
+    lower: Any = None,
+    upper: Any = None,
+    of: Any = None,
+    start: Start = "rest",
+    nth: int = 1,
+    rtol: float = 1e-3,
+    order: int = 6,
+) -> Passage:
+    """The time of the first exit of a linear oscillator, or of its `nth`, with no closure assumption.
+
+    Every exit is a first one or follows one, and the state at an exit is all that the future depends
+    on. So the rate g of first exits at speed v obeys
+
+        g(v, t) = v q(b, v, t) - int_0^t int_0^inf v q(b, v, t | b, u, s) g(u, s) du ds,
+
+    with q the transition density (Nielsen 1997, equations 2-81 to 2-88). The barriers may move, and
+    white noise may be modulated. The grids are refined until probability and density change by less
+    than `rtol`; values below a hundredth of the largest are held to that level's error, and the
+    density of the last 1 % of survivors more loosely. Once the hazard rate has settled it is the
+    `decay_rate`, and later times cost nothing.
+
+    Under Poisson impulses q is a Gram-Charlier series in the cumulants up to `order` (2-158), whose
+    bias the reported error does not cover. It needs about one impulse per period or more, and raises
+    `Breakdown` where the density turns negative or moves by a tenth when two orders are dropped.
+
+    The system must have two states. For more, see `kernel_approximation` and `density_bound`.
+
+    >>> from randvib_lib import WhiteNoise, oscillator, v, x
+    >>> linear = oscillator(0.2 * v + x, WhiteNoise(intensity=0.4))
+    >>> round(integral_equation(linear, [20.0], upper=2, start="stationary").probability[0], 2)
+    0.33
+    """
+    grid, safe = time_grid(times), safe_set(system, lower, upper, of, start)
+    nth, rtol, order = whole("nth", nth, most=100), positive("rtol", rtol), whole("order", order, 4, 8)
+    if len(system.states) != 2:
+        raise NotApplicable(
+            f"{_METHOD} needs the two states of a single oscillator, but this system has "
+            f"{len(system.states)}. Use kernel_approximation, density_bound or simulation"
+        )
+    horizon = require_horizon(grid[-1])
+    # Further times show the refinement how large the density gets, however few were asked for.
+    watched = np.union1d(
+        grid, np.append(np.linspace(0, horizon, 33), np.geomspace(horizon / 1e4, horizon, 17))
+    )
+    asked = np.searchsorted(watched, grid)
+    crossings = Crossings(system, safe, start, horizon, _METHOD)
+    stable = is_stable(crossings.response.matrix)
+    if abs(np.linalg.det(crossings.response.rows)) == 0:
+        raise NotApplicable(f"{safe.quantity} and its rate do not determine the state")
+    if system.jumps and not (stable and crossings.response.autonomous):
+        raise NotApplicable(
+            f"under impulses {_METHOD} needs a damped system and loads that do not vary in time"
+        )
+
+    def flux(problem: Crossings, count: int, terms: int = order) -> ExitFlux:
+        return ImpulseFlux(problem, count, system, terms) if system.jumps else ExitFlux(problem, count)
+
+    def solve(level: float, terms: int = order) -> Array:
+        step = horizon / math.ceil(level * max(horizon / crossings.step, 24))
+        exits = flux(crossings, round(level * crossings.speed_count), terms)
+        return _evaluate(exits, _march(exits, step, horizon, nth, rtol), watched)
+
+    def decay_rate() -> Estimate:
+        settled = Crossings(system, safe, "stationary", 1.0, _METHOD)
+
+        def hazard(level: float) -> Array:
+            exits = flux(settled, round(level * settled.speed_count))
+            history = _march(exits, settled.step / level, math.inf, 1, rtol)
+            if not history.hazard_error < rtol * history.hazard:
+                raise NotConverged("hardly any path survives until the hazard rate has settled")
+            return np.array([[history.hazard], [history.hazard_error]])
+
+        return Estimate(*_refine(hazard, lambda rate: rtol * rate, [0])[:, 0])
+
+    if system.jumps:
+        _require_convergent_series(watched, asked, solve, order)
+    # Later passages are what is left of all exits, and share their absolute error.
+    rates = (nth > 1) * ExitFlux(crossings, crossings.speed_count).exit_rate(watched)
+    at_least = np.array([min(np.trapezoid(rates, watched), 1.0), rates.max()])
+    (probability, density), errors = _refine(solve, lambda fine: _allowance(fine, rtol, at_least), asked)
+    reason = "the barriers or the loads vary in time" if stable else "the free motion does not decay"
+    return Passage(
+        _METHOD + (" with a Gram-Charlier kernel" if system.jumps else ""),
+        grid,
+        Estimate(np.clip(probability, 0, 1), errors[0]),
+        Estimate(np.maximum(density, 0), errors[1]),
+        decay_rate if stable and crossings.steady else reason,
+    )
+
+
+class _History(NamedTuple):
+    """The density on a grid, and the hazard rate that carries the survivors on from its end."""
+
+    grid: Array
+    density: Array
+    survival: float
+    hazard: float
+    hazard_error: float
+
+
+def _most_steps(exits: ExitFlux) -> int:
+    unknowns = _MOST_UNKNOWNS["steady" if exits.crossings.steady else "varying"]
+    return min(unknowns // exits.width, _MOST_KERNEL_ENTRIES // exits.width**2)
+
+
+def _rows(exits: ExitFlux, step: float, size: int, nth: int) -> Iterator[Array]:
+    """The rates of nth exits, step by step. Their free term is all exits less the earlier ones."""
+    earlier = np.zeros((size, exits.width))
+    for _ in range(1, nth):
+        earlier += list(_solution(exits, step, earlier))
+    return _solution(exits, step, earlier)
+
+
+def _solution(exits: ExitFlux, step: float, earlier: Array) -> Iterator[Array]:
+    def free(indices: Array) -> Array:
+        return exits.free(step * indices) - earlier[indices.astype(int)]
+
+    if exits.crossings.steady:
+        return volterra.march_convolution(free, lambda lags: exits.kernel(0 * lags, lags), step, len(earlier))
+    return volterra.march(free(np.arange(len(earlier), dtype=float)), exits.kernel, step)
+
+
+def _march(exits: ExitFlux, step: float, horizon: float, nth: int, rtol: float) -> _History:
+    """March until the horizon, or the hazard rate settles, or next to nothing survives."""
+    crossings, most = exits.crossings, _most_steps(exits)
+    slowest = -np.linalg.eigvals(crossings.response.matrix).real.max()
+    settles = crossings.steady and nth == 1 and slowest > 0
+    needed = min(horizon, 4 / slowest) if settles else horizon
+    too_long = NotConverged(
+        f"{_METHOD} would need more than its limit of {most:,} steps of {step:.3g}, at {exits.width} exit "
+        "speeds. Ask for a shorter time or a larger rtol, or use backward_equation or simulation"
+    )
+    if needed / step > most:
+        raise too_long
+    size = round(min(horizon / step, most)) + 1
+    density, hazard, rule = np.zeros(size), np.zeros(size), step * volterra.weights(size)
+    failed, negligible = 0.0, 1e-9 if crossings.steady else rtol / 20
+    for k, row in enumerate(_rows(exits, step, size, nth)):
+        density[k] = row.sum()
+        survival = 1 - failed - step / 2 * density[k]
+        failed += rule[k] * density[k]
+        hazard[k] = density[k] / max(survival, negligible)
+        spread = hazard[k]
+        if settles and k % 16 == 0 and hazard[k] > 0:
+            window = math.ceil(max(crossings.period, 1 / max(slowest, hazard[k])) / step)
+            spread = np.ptp(hazard[k - window : k + 1]) if k > window else spread
+        if spread < rtol / 4 * hazard[k] or (k > 4 and not survival > negligible):
+            break
+    else:
+        if (size - 0.5) * step < horizon:
+            raise too_long
+    return _History(
+        step * np.arange(k + 1, dtype=float),
+        density[: k + 1],
+        max(survival, 0),
+        max(hazard[k], 0),
+        abs(spread),
+    )
+
+
+def _evaluate(exits: ExitFlux, history: _History, times: Array) -> Array:
+    """The probability and the density at `times`, and below them the errors of extrapolating."""
+    end = history.grid[-1]
+    within = np.minimum(times, end)
+    density, probability = volterra.between_points(history.grid, history.density, exits.exit_rate, within)
+    beyond = np.where(times > end * (1 + 1e-9), times - end, 0.0)
+    exposure = history.hazard * beyond
+    probability = probability - history.survival * np.expm1(-exposure)
+    density = density * np.exp(-exposure)
+    doubt = history.hazard_error * beyond
+    return np.array(
+        [[probability, density], [history.survival * np.exp(-exposure) * doubt, np.abs(density) * doubt]]
+    )
+
+
+def _allowance(values: Array, rtol: float, at_least: Array) -> Array:
+    """The change that refinement may still make to the probability and the density."""
+    largest = np.maximum(np.abs(values).max(axis=1), at_least)
+    allowed = rtol * np.maximum(np.abs(values), 0.01 * largest[:, None])
+    # The last few survivors are a small difference of large rates, and matter to no one.
+    allowed[1, values[0] > 1 - 10 * rtol] += 10 * rtol * largest[1]
+    return allowed
+
+
+def _refine(solve: Callable[[float], Array], allowance: Callable[[Array], Array], asked: Any) -> Array:
+    """Values and errors at the places `asked`, from ever finer grids. The size limit ends the search."""
+    coarse = solve(1.0)[0]
+    for level in itertools.count(1):
+        fine, own_error = solve(_REFINEMENT**level)
+        if not np.isfinite(fine).all():
+            raise Breakdown(f"the solution of {_METHOD} is not finite. Use simulation")
+        change = np.abs(fine - coarse)
+        if (change <= allowance(fine))[..., asked].all():
+            break
+        coarse = fine
+    return np.array([fine, change + own_error])[..., asked]
+
+
+def _require_convergent_series(
+    times: Array, asked: Any, solve: Callable[[float, int], Array], order: int
+) -> None:
+    with np.errstate(all="ignore"):
+        (probability, density), (_, shorter) = solve(1.0, order)[0], solve(1.0, order - 2)[0]
+    size = np.maximum(np.abs(density), 0.1 * np.abs(shorter).max())
+    sound = (np.abs(density - shorter) <= _SERIES_TOLERANCE * size) & (density >= -1e-3 * size)
+    sound &= (probability >= -1e-3 * probability.max()) & (probability <= 1.001)
+    if not sound.all():
+        good = int(np.argmin(sound))
+        kept = asked[asked < good]
+        before = Estimate(probability[kept]), Estimate(density[kept])
+        raise Breakdown(
+            f"the Gram-Charlier series does not converge: at t = {times[good]:.4g} the density is "
+            f"{density[good]:.3g} with cumulants to order {order} and {shorter[good]:.3g} to order "
+            f"{order - 2}. The impulses are too rare for it; use simulation",
+            Passage(_METHOD, times[kept], *before, "the series diverges") if kept.size else None,
+        )
