@@ -1,0 +1,155 @@
+"""The mean of a response quantity over uncertain parameters."""
+
+import contextlib
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from scipy import special
+
+from ..errors import ModelError, NotApplicable, NotConverged
+from ..model.validation import Array, positive, whole
+from ..solvers.estimate import Estimate
+from ._function import StandardFunction
+from ._nataf import Nataf
+from ._peaks import Peak, peaks
+
+_MOST_VARIABLES = 30
+_ORDERS = (3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
+_DEFENSIVE_SHARE = 0.1
+
+
+def average(
+    quantity: Any,
+    variables: Mapping[Any, Any],
+    *,
+    method: Literal["laplace", "quadrature", "sampling"] = "quadrature",
+    space: Literal["physical", "standard"] = "physical",
+    correlation: Any = None,
+    starts: Sequence[Mapping[Any, float]] = ({},),
+    rtol: float | None = None,
+    seed: int | None = None,
+    max_calls: int = 2_000_000,
+) -> Estimate:
+    """The integral of quantity(theta) p(theta) over the uncertain parameters theta.
+
+    `quantity` is a sympy expression or a Python function of the `variables`, which are given as for
+    `form`. It may call any method of this library, for a moment or a crossing rate.
+
+    - "laplace" fits a normal bell to the peak theta* of the integrand, which must be positive:
+      (2 pi)**(n/2) quantity(theta*) p(theta*) / sqrt(det L), where -L is the Hessian of the integrand's
+      logarithm (Polidori 1997, equation 5.2). The answer depends on the `space`: the "physical"
+      parameters, as published, or their "standard" normal images, which is often closer.
+    - "quadrature" raises the order of a Gauss-Hermite rule about the peak until it changes by less
+      than `rtol` (1e-4). It suits smooth quantities of up to five parameters.
+    - "sampling" draws about the peak until the standard error is `rtol` (0.01) of the mean.
+
+    The peak is sought from the medians. If there are several, give a point near each in `starts`.
+
+    >>> import sympy as sp
+    >>> from scipy import stats
+    >>> zeta = sp.Symbol("zeta")
+    >>> damping = {zeta: stats.lognorm(0.2, scale=0.05)}
+    >>> [round(average(1 / zeta, damping, method=name), 3) for name in ("quadrature", "laplace")]
+    [20.404, 20.0]
+    """
+    if method not in ("laplace", "quadrature", "sampling"):
+        raise ModelError(f"method must be 'laplace', 'quadrature' or 'sampling', not {method!r}")
+    if space not in ("physical", "standard"):
+        raise ModelError(f"space must be 'physical' or 'standard', not {space!r}")
+    if isinstance(starts, Mapping) or not starts:
+        raise ModelError("starts must be a list of points, each of which maps variables to values")
+    tolerance = (0.01 if method == "sampling" else 1e-4) if rtol is None else positive("rtol", rtol)
+    budget, laws = whole("max_calls", max_calls), Nataf(variables, correlation)
+    if laws.size > _MOST_VARIABLES:
+        raise ModelError(f"average is limited to {_MOST_VARIABLES} random variables, not {laws.size}")
+    function = StandardFunction(quantity, laws, "the quantity")
+    origins = [laws.standard(start) for start in starts]
+    function(np.array(origins))
+
+    def logarithm(points: Array) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(function.tentative(points))
+
+    if method == "laplace":
+        return Estimate(sum(peak.mass for peak in peaks(logarithm, laws, origins, space == "physical")))
+    bells = [Peak(np.zeros(laws.size), np.eye(laws.size), 1.0)]
+    # The peaks only place the points. Without one, the parameters' own law does.
+    with contextlib.suppress(NotApplicable):
+        bells = peaks(logarithm, laws, origins, physical=False)
+    if method == "quadrature":
+        return _quadrature(function, bells, tolerance, budget)
+    random = np.random.default_rng(None if seed is None else whole("seed", seed, least=0))
+    return _sampling(function, bells, tolerance, budget, random)
+
+
+class _Bells:
+    """A mixture of normal laws, one about each peak, and none much narrower than the standard one."""
+
+    def __init__(self, bells: list[Peak], shares: Array) -> None:
+        self.shares, self._centres, self._roots = shares / shares.sum(), [b.point for b in bells], []
+        for bell in bells:
+            bends, axes = np.linalg.eigh(bell.precision)
+            self._roots.append(axes / np.sqrt(np.clip(bends, 0.25, 1.5)))
+
+    def place(self, index: int, scores: Array) -> Array:
+        return self._centres[index] + scores @ self._roots[index].T
+
+    def terms(self, function: StandardFunction, points: Array) -> Array:
+        """The integrand over the mixture's density."""
+        logs = [
+            -(np.linalg.solve(root, (points - centre).T) ** 2).sum(0) / 2 - np.linalg.slogdet(root)[1]
+            for centre, root in zip(self._centres, self._roots, strict=True)
+        ]
+        mixture = special.logsumexp(logs, axis=0, b=self.shares[:, None])
+        values = function(points)
+        if not np.isfinite(values).all():
+            raise NotConverged("the quantity is infinite at some values of the parameters")
+        return values * np.exp(-(points**2).sum(1) / 2 - mixture)
+
+
+def _quadrature(function: StandardFunction, bells: list[Peak], rtol: float, budget: int) -> Estimate:
+    size, mixture = function.variables.size, _Bells(bells, np.ones(len(bells)))
+    values: list[float] = []
+    for order in _ORDERS:
+        if function.calls + len(bells) * max(order, _ORDERS[2]) ** size > budget:
+            break
+        nodes, weights = special.roots_hermitenorm(order)
+        places = np.indices((order,) * size).reshape(size, -1).T
+        products = (weights / weights.sum())[places].prod(1)
+        scores, products = nodes[places][products > 1e-18], products[products > 1e-18]
+        terms = np.mean(
+            [mixture.terms(function, mixture.place(i, scores)) for i in range(len(bells))], axis=0
+        )
+        values.append(float(products @ terms))
+        changes, allowed = np.abs(np.diff(values[-3:])), rtol * (products @ np.abs(terms))
+        # Two rules can agree by chance, so the step before must have been small too.
+        if len(values) >= 3 and changes[1] <= allowed and changes[0] <= 30 * allowed and allowed > 0:
+            return Estimate(values[-1], changes[1])
+    reached = f" (the last values were {values[-2]:.6g} and {values[-1]:.6g})" if len(values) > 1 else ""
+    raise NotConverged(
+        f"quadrature over {size} parameters did not reach rtol = {rtol:g} within max_calls{reached}; "
+        "try method='sampling'"
+    )
+
+
+def _sampling(
+    function: StandardFunction, bells: list[Peak], rtol: float, budget: int, random: np.random.Generator
+) -> Estimate:
+    size, masses = function.variables.size, np.array([bell.mass + 1e-300 for bell in bells])
+    own_law = Peak(np.zeros(size), np.eye(size), 1.0)
+    mixture = _Bells(
+        [*bells, own_law], np.append((1 - _DEFENSIVE_SHARE) * masses / masses.sum(), _DEFENSIVE_SHARE)
+    )
+    terms, wanted = np.empty(0), 500
+    while function.calls + wanted - terms.size <= budget:
+        counts = random.multinomial(wanted - terms.size, mixture.shares)
+        points = [mixture.place(i, random.standard_normal((count, size))) for i, count in enumerate(counts)]
+        terms = np.append(terms, mixture.terms(function, np.concatenate(points)))
+        scale = np.abs(terms).mean()
+        ratio = (terms / scale).std(ddof=1) / math.sqrt(terms.size) if scale else 1.0
+        if ratio <= rtol:
+            return Estimate(terms.mean(), ratio * scale)
+        wanted = math.ceil(terms.size * min(1.1 * (ratio / rtol) ** 2, 10))
+    raise NotConverged(f"sampling did not reach rtol = {rtol:g} within max_calls = {budget:,}")

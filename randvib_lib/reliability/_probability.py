@@ -1,0 +1,163 @@
+"""The failure probability itself, by sampling."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError, NotConverged
+from ..model.validation import Array, positive, whole
+from ..solvers.estimate import Estimate
+from ._function import limit_state_function
+from ._mixture import Mixture
+from ._result import Reliability
+from ._splitting import SMALLEST, Descent, Ladder, ScaleLadder, ValueLadder
+
+_MOST_VARIABLES = 200
+_PILOT = 2000
+_COMMON = 0.02
+# Beyond this relative variance of one weight, the sample variance can no longer be trusted.
+_WORST_WEIGHTS = 300.0
+_MOST_FITS = 4
+_MOST_POINTS = 8000
+_LEAST_RUNS = 24
+_RUN_POINTS = 4000
+
+
+def probability(
+    limit_state: Any,
+    variables: Mapping[Any, Any],
+    *,
+    cov: float = 0.02,
+    seed: int | np.random.Generator | None = None,
+    correlation: Any = None,
+    max_calls: int = 100_000_000,
+) -> Reliability:
+    """P(g <= 0) by sampling, to the coefficient of variation `cov`; no smoothness or shape is assumed.
+
+    A common event is counted directly. A rare one is first located by subset simulation, along two
+    ladders: falling values of g, and a shrinking scale of the variables, which reads only the sign of
+    g. A mixture is fitted to the failing points and tested on others. If it covers them, importance
+    sampling gives the answer; if not, independent runs of subset simulation do. Either way the standard
+    error comes from independent samples. Where failure is the likelier outcome, `cov` applies to survival.
+
+    Write a series system with `sympy.Min` and a parallel one with `sympy.Max`, or their like in a Python
+    function. The other arguments are those of `form`, for up to 200 variables. Expect 10**5 calls or
+    more. A failure domain that is both narrow and hidden from the slope of g can still be missed.
+
+    >>> import sympy as sp
+    >>> from scipy import stats
+    >>> a, b = sp.symbols("a b")
+    >>> result = probability(sp.Min(5 - a, 5 + b), {a: stats.norm(), b: stats.norm()}, seed=1)
+    >>> bool(abs(result.probability - 2 * stats.norm.sf(5)) < 4 * result.probability.error)
+    True
+    """
+    target, budget = positive("cov", cov), whole("max_calls", max_calls, least=_PILOT)
+    if target > 0.5:
+        raise ModelError(f"cov is a fraction, such as 0.02, and at most 0.5; not {cov!r}")
+    function = limit_state_function(limit_state, variables, correlation)
+    size = function.variables.size
+    if size > _MOST_VARIABLES:
+        raise ModelError(f"probability is limited to {_MOST_VARIABLES} variables, not {size}")
+    random = seed if isinstance(seed, np.random.Generator) else np.random.default_rng(_seed(seed))
+    failing = float(np.mean(function(random.standard_normal((_PILOT, size))) <= 0))
+    ladder = ValueLadder(function, 1.0 if failing <= 0.5 else -1.0)
+    sampler = _Sampler(ladder, target, budget, random)
+    rarer = min(failing, 1 - failing)
+    method, estimate = sampler.count(rarer) if rarer >= _COMMON else sampler.seek()
+    return Reliability(method, estimate, ladder.side > 0, function.calls)
+
+
+def _seed(seed: int | None) -> int | None:
+    return None if seed is None else whole("seed", seed, least=0)
+
+
+class _Sampler:
+    """The three ways to the probability of a ladder's event. Each returns its name and its estimate."""
+
+    def __init__(self, ladder: ValueLadder, cov: float, budget: int, random: np.random.Generator) -> None:
+        self._ladder, self._cov, self._budget, self._random = ladder, cov, budget, random
+        self._size = ladder.function.variables.size
+
+    def count(self, rough: float) -> tuple[str, Estimate]:
+        def draw(count: int) -> Array:
+            return self._ladder.contains(self._random.standard_normal((count, self._size)), 0).astype(float)
+
+        return "Monte Carlo sampling", self._mean(draw, max(_PILOT, (1 / rough - 1) / self._cov**2 / 2))
+
+    def seek(self) -> tuple[str, Estimate]:
+        by_value: Ladder = self._ladder
+        by_scale: Ladder = ScaleLadder(by_value.function, by_value.side)
+        count = 400 + 10 * self._size
+        first, scaled = by_value.descend(count, self._random), by_scale.descend(count, self._random)
+        if first is None and scaled is None:
+            if by_value.side < 0:
+                return "sampling, which found no safe point", Estimate(0.0, 1 / _PILOT)
+            raise NotConverged(
+                f"no failure was found in {by_value.function.calls:,} calls: the probability is below "
+                f"{SMALLEST:g}, or the limit state is flat and gives no hint of where it fails"
+            )
+        fitted = [descent for descent in (first, scaled) if descent is not None]
+        for _ in range(_MOST_FITS):
+            held_out = (by_scale if first is None else by_value).descend(count, self._random)
+            judges = fitted if held_out is None else [*fitted, held_out]
+            mixture, spread = self._best_mixture(fitted, judges)
+            if spread <= _WORST_WEIGHTS:
+                break
+            fitted, count = judges, min(3 * count, _MOST_POINTS)
+        else:
+            return "subset simulation", self._repeat([by_value] * bool(first) + [by_scale] * bool(scaled))
+
+        def draw(count: int) -> Array:
+            points = mixture.sample(count, self._random)
+            return mixture.weights(points) * by_value.contains(points, 0)
+
+        return "importance sampling", self._mean(draw, max(_PILOT, 100 * spread))
+
+    def _best_mixture(self, fitted: list[Descent], judges: list[Descent]) -> tuple[Mixture, float]:
+        """The mixture whose weights vary least, and their mean square over the squared probability."""
+        rough = max(descent.probability for descent in judges)
+        # Twice what a half-space of this probability would give.
+        good = 2.5 * math.sqrt(-2 * math.log(min(rough, 0.1)))
+        tried = []
+        for clusters in (1, 2, 4, 8, 16, 32, 64):
+            mixture = Mixture(fitted, clusters, self._random)
+            square = max(d.probability / rough * np.mean(mixture.weights(d.points)) for d in judges)
+            tried.append((mixture, float(square / rough)))
+            if tried[-1][1] < good:
+                break
+        return min(tried, key=lambda pair: pair[1])
+
+    def _repeat(self, ladders: list[Ladder]) -> Estimate:
+        def runs(ladder: Ladder, count: int) -> Array:
+            descents = (ladder.descend(_RUN_POINTS, self._random) for _ in range(count))
+            return np.array([0.0 if descent is None else descent.probability for descent in descents])
+
+        # A ladder that loses part of the domain comes out low, so the second wins if clearly higher.
+        misled = len(ladders) == 2 and runs(ladders[1], 2).min() > 1.3 * np.median(runs(ladders[0], 3))
+        return self._mean(lambda count: runs(ladders[int(misled)], count), _LEAST_RUNS, batch=4)
+
+    def _mean(self, draw: Callable[[int], Array], least: float, batch: int | None = None) -> Estimate:
+        """The mean of at least `least` independent draws, and of as many as the c.o.v. needs."""
+        function, batch = self._ladder.function, batch or max(200_000 // self._size, 2000)
+        before, count, total, squares, wanted = function.calls, 0, 0.0, 0.0, least
+        while True:
+            values = draw(min(math.ceil(wanted - count), batch))
+            count, total, squares = (
+                count + len(values),
+                total + values.sum(),
+                squares + float(values @ values),
+            )
+            mean = total / count
+            error = math.sqrt(max(squares / count - mean**2, 0) / (count - 1))
+            if count >= least and 0 < error <= self._cov * mean:
+                return Estimate(mean, error)
+            needed = 1.05 * count * (error / (self._cov * mean)) ** 2 if error else 2 * count
+            wanted = max(least, min(needed, 4 * count), 1.02 * count + 1)
+            projected = before + (function.calls - before) * max(needed, least) / count
+            if function.calls >= self._budget or (count >= least / 2 and projected > 2 * self._budget):
+                raise NotConverged(
+                    f"a c.o.v. of {self._cov:g} needs about {projected:.2g} calls, more than max_calls "
+                    f"({self._budget:,}). So far the rarer outcome has the chance {Estimate(mean, error)!r}"
+                )

@@ -1,0 +1,61 @@
+"""What the reliability methods return."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+from scipy.sparse import csgraph
+
+from ..model.validation import Array
+from ..solvers.estimate import Estimate
+from ..solvers.quadrature import composite_rule
+from ..solvers.results import html_table
+
+
+class Reliability:
+    """A failure `probability`, its complement `survival`, and the index `beta` = -Phi^-1(probability).
+
+    It is built from the chance of the `rarer` outcome, so that both keep their digits. `calls` counts
+    the points at which the limit state was evaluated.
+    """
+
+    def __init__(self, method: str, rarer: Estimate, failure_is_rarer: bool, calls: int) -> None:
+        self.method, self.calls = method, calls
+        other = Estimate(1 - rarer.value, rarer.error)
+        self.probability, self.survival = (rarer, other) if failure_is_rarer else (other, rarer)
+        self.beta = float(special.ndtri(rarer.value)) * (-1 if failure_is_rarer else 1)
+
+    def __float__(self) -> float:
+        return float(self.probability)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        rows = [("failure probability", repr(self.probability)), ("index", f"{self.beta:.5g}")]
+        if self.beta < 0:
+            rows.insert(1, ("survival probability", repr(self.survival)))
+        return [*rows, ("calls of the limit state", f"{self.calls:,}")]
+
+    def __repr__(self) -> str:
+        return "\n".join([f"Reliability by {self.method}", *(f"  {a}: {b}" for a, b in self._rows())])
+
+    def _repr_html_(self) -> str:
+        return html_table(f"Reliability by {self.method}", ("quantity", "value"), self._rows())
+
+
+def union_of_half_spaces(chances: Sequence[float], directions: Array) -> float:
+    """The chance of any of several half-spaces, given each one's chance and unit normal.
+
+    This is Hunter's upper bound, the sum less the largest tree of overlaps. It is exact for two.
+    """
+    indices = -special.ndtri(np.maximum(chances, 1e-300))
+    overlaps = np.zeros((len(chances), len(chances)))
+    for i, j in itertools.combinations(range(len(chances)), 2):
+        # Plackett's integral from no correlation to theirs, in the angle whose sine it is.
+        top = math.asin(np.clip(directions[i] @ directions[j], -1, 1))
+        angles, weights = composite_rule(top * np.array([0, 0.5, 0.8, 0.95, 1]))
+        a, b = indices[i], indices[j]
+        exponents = (a**2 + b**2 - 2 * a * b * np.sin(angles)) / (2 * np.cos(angles) ** 2)
+        overlaps[i, j] = max(chances[i] * chances[j] + weights @ np.exp(-exponents) / (2 * np.pi), 0)
+    scale = max(overlaps.max(), 1e-300)
+    return min(float(sum(chances) + scale * csgraph.minimum_spanning_tree(-overlaps / scale).sum()), 1.0)
