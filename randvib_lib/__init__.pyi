@@ -10,6 +10,7 @@ from .errors import NotApplicable as NotApplicable
 from .errors import NotConverged as NotConverged
 from .errors import RandvibError as RandvibError
 from .model import hysteresis as hysteresis
+from .model.accelerogram import Accelerogram as Accelerogram
 from .model.expressions import t as t
 from .model.expressions import v as v
 from .model.expressions import x as x
