@@ -14,7 +14,7 @@ from ..model.expressions import derivative, numeric_function, t
 from ..model.system import System
 from ..model.validation import Array
 from .first_passage import SafeSet, Start
-from .linear_response import LinearResponse
+from .linear_output import LinearOutput
 from .quadrature import panel_rule
 from .truncated_normal import condition, positive_moment
 
@@ -49,7 +49,7 @@ class Crossings:
     """
 
     def __init__(self, system: System, safe: SafeSet, start: Start, horizon: float, method: str) -> None:
-        self.response = LinearResponse(system, safe.quantity, start, horizon, method)
+        self.response = LinearOutput(system, safe.quantity, start, horizon, method)
         self.barriers = [
             Barrier(s, level) for s, level in ((1, safe.upper), (-1, safe.lower)) if level is not None
         ]

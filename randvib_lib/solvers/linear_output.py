@@ -17,7 +17,7 @@ from .linear import affine_parts, stationary_covariance
 _TAYLOR_TERMS = 18
 
 
-class LinearResponse:
+class LinearOutput:
     """X = c . Z + d and X', where dZ = (offset(t) + matrix Z) dt + noise of covariance noise(t) dt.
 
     Poisson impulses count with their mean and variance. Times run up to `horizon`.
