@@ -1,5 +1,8 @@
 from ._closure import closure as closure
 from ._decomposition import decomposition as decomposition
+from ._energy_damping import equivalent_nonlinearization as equivalent_nonlinearization
+from ._energy_damping import partial_linearization as partial_linearization
+from ._energy_damping import probabilistic_nonlinearization as probabilistic_nonlinearization
 from ._exact import exact as exact
 from ._fokker_planck import fokker_planck as fokker_planck
 from ._linearization import linearization as linearization
