@@ -1,5 +1,6 @@
 from ._closure import closure as closure
 from ._decomposition import decomposition as decomposition
+from ._direct_approximation import direct_approximation as direct_approximation
 from ._energy_damping import equivalent_nonlinearization as equivalent_nonlinearization
 from ._energy_damping import partial_linearization as partial_linearization
 from ._energy_damping import probabilistic_nonlinearization as probabilistic_nonlinearization
