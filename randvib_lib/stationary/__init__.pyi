@@ -8,5 +8,6 @@ from ._exact import exact as exact
 from ._fokker_planck import fokker_planck as fokker_planck
 from ._linearization import linearization as linearization
 from ._probabilistic_linearization import probabilistic_linearization as probabilistic_linearization
+from ._residual import residual as residual
 from ._simulation import simulation as simulation
 from ._spectrum import spectrum as spectrum
