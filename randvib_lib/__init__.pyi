@@ -14,6 +14,7 @@ from .model.accelerogram import Accelerogram as Accelerogram
 from .model.expressions import t as t
 from .model.expressions import v as v
 from .model.expressions import x as x
+from .model.frames import shear_frame as shear_frame
 from .model.loads import GaussianProcess as GaussianProcess
 from .model.loads import LevyNoise as LevyNoise
 from .model.loads import Pulses as Pulses
