@@ -1,0 +1,119 @@
+"""Buildings as systems: the equations that all frames share, and the shear frame."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..errors import ModelError
+from .expressions import as_expression
+from .loads import combination
+from .system import System
+from .validation import positive, whole
+
+Law = Callable[[sp.Symbol, sp.Expr], Any]
+_MOST_STOREYS = 200
+
+
+class Frame(System):
+    """A system whose first states are `displacements` relative to the ground, then their `velocities`."""
+
+    displacements: tuple[sp.Symbol, ...]
+    velocities: tuple[sp.Symbol, ...]
+
+    def __init__(self, rates: Mapping[sp.Symbol, Any], freedoms: int, **named: Any) -> None:
+        plain = System.from_rates(rates)
+        motion = {
+            "displacements": plain.states[:freedoms],
+            "velocities": plain.states[freedoms : 2 * freedoms],
+        }
+        vars(self).update(vars(plain), **motion, **named)
+
+
+class ShearFrame(Frame):
+    """A frame with an entry for each storey, lowest first, in `drifts` and `shears` (of the springs)."""
+
+    drifts: tuple[sp.Expr, ...]
+    shears: tuple[sp.Expr, ...]
+
+
+def numbered(letter: str, count: int) -> list[sp.Symbol]:
+    """The real symbols letter1, letter2, ..."""
+    return [sp.Symbol(f"{letter}{k}", real=True) for k in range(1, count + 1)]
+
+
+def shear_frame(
+    masses: Sequence[Any],
+    stiffnesses: Any,
+    dampers: Any = 0,
+    *,
+    ground: Any = 0,
+    forces: Any = None,
+    hysteresis: Law | Sequence[Law | None] | None = None,
+    post_yield: Any = 0,
+) -> ShearFrame:
+    """A building of rigid floors, each joined to the one below by a spring and a dashpot.
+
+    m_i (x_i'' + ground) + T_i - T_(i+1) = force_i, with the storey force
+    T_i = c_i d_i' + k_i (a_i d_i + (1 - a_i) q_i) and the drift d_i = x_i - x_(i-1). See Nielsen (1997),
+    (3-63) and (3-64). Lists run from the lowest storey up, and one value serves for all storeys.
+
+    `ground` is the acceleration of the base, and `forces` has a load or 0 for each floor. `hysteresis`
+    is a function `law(q, rate)` that returns q' from the drift rate, or None for an elastic storey, in
+    which q is the drift. `post_yield` is the share a of the stiffness that is left while yielding.
+
+    The states are x1, x2, ... (relative to the ground), v1, v2, ..., and q_i for each hysteretic storey.
+    The result is a `System` that also names its `displacements`, `velocities`, `drifts` and `shears`.
+
+    >>> import randvib_lib as rv
+    >>> law = lambda q, rate: rv.hysteresis.bouc_wen(q, rate, yield_level=0.02)
+    >>> quake = rv.WhiteNoise(intensity=0.1)
+    >>> frame = rv.shear_frame([2e4, 1e4], 1e7, 4e4, ground=quake, hysteresis=[law, None], post_yield=0.1)
+    >>> frame.states, frame.drifts
+    ((x1, x2, v1, v2, q1), (x1, -x1 + x2))
+    """
+    if not np.iterable(masses):
+        raise ModelError(f"masses must be a sequence with one entry for each floor, not {masses!r}")
+    count = whole("the number of storeys", len(masses), most=_MOST_STOREYS)
+    mass = [_size("a mass", entry) for entry in masses]
+    spring = [_size("a stiffness", entry) for entry in _each("stiffnesses", stiffnesses, count)]
+    dashpot = [as_expression("a damper", entry) for entry in _each("dampers", dampers, count)]
+    share = [as_expression("post_yield", entry) for entry in _each("post_yield", post_yield, count)]
+    if any(entry.is_negative for entry in dashpot):
+        raise ModelError(f"dampers must not be negative, but are {dashpot}")
+    if forces is not None and not np.iterable(forces):
+        raise ModelError("forces must be a sequence with a load, or 0, for each floor")
+    applied = _each("forces", 0 if forces is None else forces, count)
+
+    x, v, q = (numbered(letter, count) for letter in "xvq")
+    drifts, rates = ([a - b for a, b in zip(z, [0, *z], strict=False)] for z in (x, v))
+    internal, shears = {}, []
+    for i, law in enumerate(_each("hysteresis", hysteresis, count)):
+        if law is None:
+            shears.append(spring[i] * drifts[i])
+        elif callable(law) and not isinstance(law, sp.Expr):
+            internal[q[i]] = law(q[i], rates[i])
+            shears.append(spring[i] * (share[i] * drifts[i] + (1 - share[i]) * q[i]))
+        else:
+            raise ModelError(f"hysteresis takes functions law(q, rate) or None, not {law!r}")
+    storey = [shear + c * rate for shear, c, rate in zip(shears, dashpot, rates, strict=True)] + [0]
+    accelerations = {
+        v[i]: (combination(applied[i]) + (storey[i + 1] - storey[i])) / mass[i] - ground for i in range(count)
+    }
+    equations = dict(zip(x, v, strict=True)) | accelerations | internal
+    return ShearFrame(equations, count, drifts=tuple(drifts), shears=tuple(shears))
+
+
+def _each(name: str, values: Any, count: int) -> list[Any]:
+    listed = list(values) if np.iterable(values) else [values] * count
+    if len(listed) != count:
+        raise ModelError(f"{name} has {len(listed)} entries for {count} storeys")
+    return listed
+
+
+def _size(name: str, value: Any) -> sp.Expr:
+    expression = as_expression(name, value)
+    if expression.is_number:
+        positive(name, value)
+    return expression
