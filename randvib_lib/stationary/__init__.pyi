@@ -7,6 +7,7 @@ from ._energy_damping import probabilistic_nonlinearization as probabilistic_non
 from ._exact import exact as exact
 from ._fokker_planck import fokker_planck as fokker_planck
 from ._linearization import linearization as linearization
+from ._path_integration import path_integration as path_integration
 from ._probabilistic_linearization import probabilistic_linearization as probabilistic_linearization
 from ._residual import residual as residual
 from ._simulation import simulation as simulation
