@@ -9,4 +9,5 @@ from ._integral_equation import integral_equation as integral_equation
 from ._kernel_approximation import interval_density as interval_density
 from ._kernel_approximation import kernel_approximation as kernel_approximation
 from ._moments import moments as moments
+from ._path_integration import path_integration as path_integration
 from ._simulation import simulation as simulation
