@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import NotApplicable, NotConverged
+from ..errors import Breakdown, NotApplicable, NotConverged
 from ..model.validation import Array
 from ..solvers.differences import Batch, climb, quadratic_model
 from ._nataf import Nataf
@@ -59,7 +59,7 @@ def peaks(log_quantity: Batch, variables: Nataf, starts: list[Array], physical: 
 def _climb(height: Batch, start: Array) -> tuple[Array, Array]:
     try:
         return climb(height, start, _STEP, longest=3.0, most_steps=60)
-    except NotApplicable:
+    except Breakdown:
         raise NotApplicable("Laplace's method needs a quantity that is positive near the start") from None
     except NotConverged:
         raise NotConverged(

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..errors import NotApplicable, NotConverged
+from ..errors import Breakdown, NotConverged
 from ..model.validation import Array
 
 Batch = Callable[[Array], Array]
@@ -35,7 +35,7 @@ def climb(height: Batch, point: Array, step: float, longest: float, most_steps: 
     for _ in range(most_steps):
         level, slope, hessian = quadratic_model(height, point, step * np.eye(point.size))
         if not np.isfinite(hessian).all():
-            raise NotApplicable("the function to be optimised is not finite")
+            raise Breakdown("the function to be optimised is not finite")
         precision = -hessian / step**2
         bends, axes = np.linalg.eigh(precision)
         move = axes @ (axes.T @ slope / step / np.maximum(np.abs(bends), 1e-4))
