@@ -20,6 +20,8 @@ from .model.loads import LevyNoise as LevyNoise
 from .model.loads import Pulses as Pulses
 from .model.loads import Record as Record
 from .model.loads import WhiteNoise as WhiteNoise
+from .model.plane_frames import Member as Member
+from .model.plane_frames import plane_frame as plane_frame
 from .model.records import read_accelerogram as read_accelerogram
 from .model.spectra import Spectrum as Spectrum
 from .model.spectrum_files import read_spectrum as read_spectrum
