@@ -1,0 +1,119 @@
+"""Moments in time for hysteresis, friction and other laws that are not polynomials."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from ..errors import Breakdown, ModelError
+from ..model.system import System, require_markov, require_numeric
+from ..model.validation import finite, positive, time_grid, whole
+from ..solvers.clipped_closures import ClippedCumulants, ClippedSeries
+from ..solvers.closure_equations import Moments
+from ..solvers.closure_march import march
+from ..solvers.closure_response import TransientClosure
+from ..solvers.expansion import DENSITIES, ExpandedEquations, Recipe
+from ..symbolic.hierarchy import checked_order
+
+_CLIPPED = {"minai-suzuki": ClippedSeries, "clipped-cumulant": ClippedCumulants}
+_SCHEMES = ("cumulant", "quasi-moment", "hermite", *_CLIPPED)
+_MOST_DEGREE = 5
+_MOST_DENSITY_ORDER = 6
+
+
+class TransientExpansion(TransientClosure):
+    """The moments by an equivalent polynomial expansion at each of `times`."""
+
+    def equivalent(self, time: float) -> System:
+        """The polynomial system that stood in for the true one, at the nearest of `times`."""
+        equations: Any = self.moments.equations
+        k = np.abs(self.times - finite("time", time)).argmin()
+        fitted = equations.fitted(Moments(equations, self.times[k], self.moments.values[k]))
+        return equations.equivalent.subs(fitted)
+
+
+def polynomial_expansion(
+    system: System,
+    times: ArrayLike,
+    degree: int | Mapping[sp.Symbol, int] = 3,
+    density: str | Mapping[sp.Symbol, str] = "gram-charlier",
+    *,
+    order: int | None = None,
+    density_order: int | None = None,
+    scheme: str = "cumulant",
+    ridge: float = 0.03,
+    rtol: float = 1e-5,
+    strict: bool = True,
+) -> TransientExpansion:
+    """Close the moment equations after replacing each non-polynomial term of the drift by a polynomial.
+
+    At every instant the polynomial p of `degree` minimises E[(law - p)^2], in just the variables of that
+    law, under a `density` that has the current moments. Polynomial terms are kept as they are. The loads
+    may be white noise or impulses. See Nielsen (1997), (3-243) to (3-258) and (3-334) to (3-336).
+
+    - "gaussian": with `degree=1` this is Gaussian closure.
+    - "gram-charlier": the series about the correlated normal law, (3-194), for smooth laws like Bouc-Wen.
+    - "hermite": the series about independent normal laws, (3-196).
+    - "minai-suzuki": the same, clipped at the yield levels of `hysteresis.bilinear` laws, (3-221).
+
+    `degree` and `density` may map states to the choice for their rates; the others get 1 and "gaussian".
+    A series is cut off at `density_order`, and the equations at `order`; both default to the degree + 1.
+    `scheme` closes the higher moments: "cumulant", "quasi-moment" or "hermite" as in `closure`;
+    "minai-suzuki", by that density in all states; or "clipped-cumulant", (3-273).
+
+    A series can be negative, and the fit singular. Eigenvalues of its normal matrix that fall below
+    `ridge` times those without the series are damped; vary it to see whether it matters. `rtol` and
+    `strict` are as in `closure`. A term may involve three linear combinations of states at most, with its
+    kinks across them. The result's `equivalent(time)` is the fitted system.
+
+    >>> import randvib_lib as rv
+    >>> from randvib_lib import v
+    >>> q = sp.Symbol("q", real=True)
+    >>> plastic = rv.oscillator(v / 10 + q, rv.WhiteNoise(0.2), internal={q: rv.hysteresis.bilinear(q, v)})
+    >>> print(rv.transient.polynomial_expansion(plastic, [10], density="minai-suzuki").std(q).value.round(2))
+    [0.58]
+    """
+    require_numeric(system)
+    require_markov(system, "a polynomial expansion")
+    grid = time_grid(times)
+    degrees = [whole("degree", entry, most=_MOST_DEGREE) for entry in _by_state("degree", degree, 1, system)]
+    densities = _by_state("density", density, "gaussian", system)
+    for name, choices, allowed in (("density", densities, DENSITIES), ("scheme", [scheme], _SCHEMES)):
+        if wrong := [choice for choice in choices if choice not in allowed]:
+            raise ModelError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {wrong[0]!r}")
+    if not 1e-10 <= positive("rtol", rtol) <= 1e-2 or not 1e-6 <= positive("ridge", ridge) <= 0.5:
+        raise ModelError(f"rtol must lie in [1e-10, 1e-2] and ridge in [1e-6, 0.5], not {rtol} and {ridge}")
+    order = checked_order(len(system.states), max(degrees) + 1 if order is None else order)
+    if density_order is not None:
+        density_order = whole("density_order", density_order, 2, min(order, _MOST_DENSITY_ORDER))
+    recipes = [
+        Recipe(n, kind, density_order or min(n + 1, order))
+        for n, kind in zip(degrees, densities, strict=True)
+    ]
+    equations = (
+        _CLIPPED[scheme](system, order, recipes, ridge)
+        if scheme in _CLIPPED
+        else ExpandedEquations(system, order, scheme, recipes, ridge)
+    )
+    moments = march(equations, grid, rtol, strict).moments
+    for i, (low, high) in equations.limits.items():
+        mean, variance = moments.mean_vector[:, i], moments.covariance[:, i, i]
+        if (beyond := np.flatnonzero(variance > (mean - low) * (high - mean) + 1e-9 * mean**2)).size:
+            kept = Moments(equations, grid[: beyond[0]], moments.values[: beyond[0]])
+            raise Breakdown(
+                f"{equations.name} breaks down by t = {grid[beyond[0]]:.4g}: no distribution within the yield "
+                f"levels has these moments of {system.states[i]}. Try another degree, or simulation",
+                TransientExpansion(kept, strict) if beyond[0] else None,
+            )
+    return TransientExpansion(moments, strict)
+
+
+def _by_state(name: str, choice: Any, default: Any, system: System) -> list[Any]:
+    if not isinstance(choice, Mapping):
+        return [choice] * len(system.states)
+    given = {str(state): value for state, value in choice.items()}
+    if unknown := sorted(given.keys() - {state.name for state in system.states}):
+        raise ModelError(f"{name} names {', '.join(unknown)}, but the states are {system.states}")
+    return [given.get(state.name, default) for state in system.states]
