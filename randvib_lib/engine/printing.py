@@ -3,6 +3,7 @@
 Two systems that differ only in their numbers give the same text, so a sweep compiles once.
 """
 
+from collections import Counter
 from collections.abc import Mapping
 from functools import cache
 
@@ -33,6 +34,17 @@ def _shape(expression: sp.Basic) -> str:
     if expression.is_Mul:
         return "*".join(sorted(parts))
     return f"{type(expression).__name__}({','.join(sorted(parts) if expression.is_Add else parts)})"
+
+
+def _nested(products: list[list[str]]) -> str:
+    """A sum of products with common factors taken out, as in Horner's rule."""
+    shared = Counter(name for product in products for name in dict.fromkeys(product[1:])).most_common(1)
+    if not shared or shared[0][1] < 2:
+        return " + ".join(" * ".join(product) for product in products)
+    name = shared[0][0]
+    inside = [p[: p.index(name)] + p[p.index(name) + 1 :] for p in products if name in p]
+    outside = [product for product in products if name not in product]
+    return " + ".join([f"{name} * ({_nested(inside)})", *([_nested(outside)] if outside else [])])
 
 
 class Printer:
@@ -73,21 +85,23 @@ class Printer:
             self._known[expression] = self.let(self._code(expression))
         return self._known[expression]
 
-    def _product(self, term: sp.Expr, place: object, scaled: bool) -> str:
+    def _term(self, term: sp.Expr, place: object, scaled: bool) -> list[str]:
+        """The variables whose product is `term`, with its number first."""
         factors = sp.Mul.make_args(term)
         number = sp.Mul(*(factor for factor in factors if factor.is_number))
-        names = [self.write(f) for f in sorted((f for f in factors if not f.is_number), key=_shape)]
-        return " * ".join([self.constant(number, (place, term))] * (scaled or number != 1) + names)
+        names = [self.constant(number, (place, term))] if scaled or number != 1 else []
+        for factor in sorted((factor for factor in factors if not factor.is_number), key=_shape):
+            base, power = factor.args if factor.is_Pow else (factor, sp.S.One)
+            names += [self.write(base)] * int(power) if power in range(2, 17) else [self.write(factor)]
+        return names
 
     def _code(self, expression: sp.Basic) -> str:
         if expression.is_Add:
             offset = sp.Add(*(term for term in expression.args if term.is_number))
             terms = sorted((term for term in expression.args if not term.is_number), key=_shape)
-            return " + ".join(
-                self._product(term, expression, True) for term in [offset] * (offset != 0) + terms
-            )
+            return _nested([self._term(term, expression, True) for term in [offset] * (offset != 0) + terms])
         if expression.is_Mul:
-            return self._product(expression, None, False)
+            return " * ".join(self._term(expression, None, False))
         if expression.is_Pow:
             return self._power(expression)
         if isinstance(expression, sp.Piecewise):

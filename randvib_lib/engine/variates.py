@@ -1,8 +1,8 @@
 """Normal variates from a counter, written so that the compiler turns the loops into vector instructions.
 
 The bits are those of SplitMix64 (Steele, Lea and Flood, 2014), whose n-th output is a hash of n, so a
-block can start anywhere in the sequence. Box and Muller's transform makes two normals of two outputs.
-Its logarithm and sine are polynomials, because a call into the C library would stop the vectoriser.
+block can start anywhere in the sequence. Box and Muller's transform makes two normals of each output:
+42 bits for the radius, which then reaches 7.7, and 22 for the angle. Its logarithm and sine are polynomials, because a call into the C library would stop the vectoriser.
 """
 
 import math
@@ -60,10 +60,10 @@ def _quartic(c: Any, y: float) -> float:
 
 @njit(**INLINE)
 def squared_radius(bits: Any) -> float:
-    """-2 log u for the uniform u that the top 52 bits give. The radius reaches 8.57."""
-    uniform = as_float((bits >> uint64(12)) | _ONE) - (1 - 2.0**-53)
+    """-2 log u for the uniform u that the top 42 bits give."""
+    uniform = as_float((bits >> uint64(22)) | _TWO_TO_52) - (2.0**52 - 0.5)
     shifted = as_bits(uniform) + (_ONE - _ROOT_HALF)
-    exponent = as_float((shifted >> uint64(52)) | _TWO_TO_52) - (2.0**52 + 1023)
+    exponent = as_float((shifted >> uint64(52)) | _TWO_TO_52) - (2.0**52 + 1023 + 42)
     mantissa = as_float((shifted & _FRACTION) + _ROOT_HALF)
     ratio = (mantissa - 1) / (mantissa + 1)
     return ratio * _quartic(_LOG, ratio * ratio) - 2 * math.log(2) * exponent
@@ -71,8 +71,8 @@ def squared_radius(bits: Any) -> float:
 
 @njit(**INLINE)
 def direction(bits: Any) -> tuple[float, float]:
-    """A uniform point on the unit circle: an angle within 45 degrees of an axis, and the axis."""
-    angle = (as_float((bits >> uint64(12)) | _ONE) - 1.5) * (math.pi / 2)
+    """A uniform point on the unit circle from the low 22 bits: an axis, and an angle within 45 degrees."""
+    angle = (as_float((bits & uint64(0x3FFFFC)) | _TWO_TO_52) - (2.0**52 + 2**21 - 2)) * (math.pi / 2**23)
     square = angle * angle
     sine = angle * _quartic(_SINE, square)
     cosine = as_float(as_bits(_quartic(_COSINE, square)) ^ (bits << uint64(63)))
@@ -84,11 +84,11 @@ def fill_normals(block: Any, counter: Any, _: float, __: float, row: int, ___: i
     """Fill a row of the block with standard normals, and advance the state that `counter` holds."""
     state, first = as_bits(counter[0]), row * LANES
     # Short loops keep the processor's pipelines fuller than one long chain of dependent steps.
-    for i in range(LANES):
-        state += _INCREMENT
-        block[first + i] = as_float(mix(state))
     for i in range(_HALF):
-        block[first + i] = squared_radius(as_bits(block[first + i]))
+        state += _INCREMENT
+        block[first + _HALF + i] = as_float(mix(state))
+    for i in range(_HALF):
+        block[first + i] = squared_radius(as_bits(block[first + _HALF + i]))
     for i in range(_HALF):
         radius = math.sqrt(block[first + i])
         cosine, sine = direction(as_bits(block[first + _HALF + i]))

@@ -1,0 +1,262 @@
+"""Hung's oscillators and his three answers for each, with the plot and the tables that all his examples share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from scipy import special
+
+import randvib_lib as rv
+from randvib_lib.book import Chapter, beside_print, style
+
+ROUNDED = "the paper works with coefficients and variances rounded to five decimals"
+HEADINGS = {
+    "h": "h",
+    "eps": "ε",
+    "exact_prefactor": "exact C",
+    "caughey_prefactor": "Caughey A",
+    "caughey_exponent": "Caughey B",
+    "lomsec_prefactor": "LOMSEC A",
+    "lomsec_exponent": "LOMSEC B",
+    "exact": "exact, %",
+    "level": "level",
+    "caughey": "Caughey, %",
+    "caughey_error": "error, %",
+    "lomsec": "LOMSEC, %",
+    "lomsec_error": "error, %",
+}
+_LAST_DECIMAL = 1e-5
+
+
+@dataclass(frozen=True)
+class Case:
+    """One oscillator, solved exactly and by both linearizations."""
+
+    title: str
+    system: rv.System
+    exact: Any
+    caughey: Any
+    lomsec: Any
+
+
+def solve(title: str, system: rv.System, radius: float) -> Case:
+    """The three answers for `system`."""
+    caughey, lomsec = (rv.stationary.linearization(system, radius=r) for r in (np.inf, radius))
+    return Case(title, system, rv.stationary.exact(system), caughey, lomsec)
+
+
+def local_moment(power: int, radius: float) -> float:
+    """The integral of t**power times the standard normal density over |t| < radius."""
+    half = (power + 1) / 2
+    return 2 ** (power / 2) * special.gamma(half) * special.gammainc(half, radius**2 / 2) / np.sqrt(np.pi)
+
+
+def gaussian_rate(stiffness: Any, variance: Any) -> tuple[Any, Any]:
+    """A and B in the crossing rate A exp(-B x**2) of a linear oscillator."""
+    return np.sqrt(stiffness) / (2 * np.pi), 1 / (2 * np.asarray(variance))
+
+
+def coefficients(cases: Sequence[Case]) -> pd.DataFrame:
+    """The Gaussian columns of an odd-numbered table."""
+    columns = {}
+    for method in ("caughey", "lomsec"):
+        results = [getattr(case, method) for case in cases]
+        pair = gaussian_rate([r.stiffness for r in results], [float(r.variance()) for r in results])
+        columns[f"{method}_prefactor"], columns[f"{method}_exponent"] = pair
+    return pd.DataFrame(columns, index=[case.title for case in cases])
+
+
+def percent(rate: Any, duration: float) -> Any:
+    """Hung's equation (2.3): the exceedance probability in per cent."""
+    return -100 * np.expm1(-np.asarray(rate) * duration)
+
+
+def design_levels(case: Case, duration: float, *, first_branch: str = "falling") -> Any:
+    """The levels whose exact probability is 20, 15, 10, 5 and 1 %, or in that ratio if 20 % is out of reach."""
+    peak = np.max(
+        case.exact.exceedance_probability(float(case.exact.std()) * np.linspace(0, 2, 41), duration)
+    )
+    targets = np.array([0.20, 0.15, 0.10, 0.05, 0.01]) * min(1, 0.9 * peak / 0.20)
+    levels = np.array(case.exact.exceedance_level(targets, duration))
+    levels[0] = float(case.exact.exceedance_level(targets[0], duration, branch=first_branch))
+    return levels
+
+
+def probabilities(cases: Sequence[Case], levels: Any, duration: float) -> pd.DataFrame:
+    """An even-numbered table: each case's three probabilities at its `levels`, and the relative errors."""
+    parts = {}
+    for case, own in zip(cases, levels, strict=True):
+        rows = pd.DataFrame({"exact": percent(case.exact.upcrossing_rate(own), duration), "level": own})
+        for method in ("caughey", "lomsec"):
+            rows[method] = percent(getattr(case, method).upcrossing_rate(own), duration)
+            rows[f"{method}_error"] = 100 * (rows[method] / rows["exact"] - 1)
+        parts[case.title] = rows
+    return pd.concat(parts).droplevel(1)
+
+
+def from_coefficients(coefficient_table: pd.DataFrame, method: str, levels: Any, duration: float) -> Any:
+    """The probabilities that a table's A and B give, five levels to a row."""
+    a, b = (
+        coefficient_table[f"{method}_{part}"].astype(float).to_numpy()[:, None]
+        for part in ("prefactor", "exponent")
+    )
+    return percent(
+        a * np.exp(-b * np.reshape(np.asarray(levels, dtype=float), (len(a), -1)) ** 2), duration
+    ).ravel()
+
+
+def lomsec_is_nearer(rows: pd.DataFrame) -> Any:
+    """By case and row, whether LOMSEC's error is the smaller."""
+    return (
+        (rows["lomsec_error"].astype(float).abs() < rows["caughey_error"].astype(float).abs())
+        .to_numpy()
+        .reshape(-1, 5)
+    )
+
+
+def coefficient_rounding(table: pd.DataFrame) -> pd.DataFrame:
+    """How far each printed coefficient moves when the variance behind it moves by its fifth decimal."""
+    printed = table.astype(float)
+    moved = {"exact_prefactor": 0 * printed["exact_prefactor"]}
+    for method in ("caughey", "lomsec"):
+        # B = 1 / (2 variance), and A = sqrt(k) / (2 pi) with k rising by at most 3 eps times the variance.
+        moved[f"{method}_exponent"] = 2 * printed[f"{method}_exponent"] ** 2 * _LAST_DECIMAL
+        moved[f"{method}_prefactor"] = (
+            3 * printed.get("eps", 0) * _LAST_DECIMAL / (8 * np.pi**2 * printed[f"{method}_prefactor"])
+        )
+    return pd.DataFrame(moved)
+
+
+def probability_rounding(coefficient_table: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """How far each cell of an even-numbered table moves with the rounding of its coefficients and its level."""
+    printed = table.astype(float)
+    values, moved = (
+        t.astype(float).loc[t.index.repeat(5)].reset_index()
+        for t in (coefficient_table, coefficient_rounding(coefficient_table))
+    )
+    level = printed["level"]
+    by_case = np.log(printed["exact"].to_numpy()).reshape(-1, 5), level.to_numpy().reshape(-1, 5)
+    slope = np.abs(np.gradient(by_case[0], axis=1) / np.gradient(by_case[1], axis=1)).ravel()
+    share = {"exact": _LAST_DECIMAL * (1 / values["exact_prefactor"] + slope)}
+    result = {"exact": share["exact"] * printed["exact"], "level": share["exact"] / slope}
+    for method in ("caughey", "lomsec"):
+        a, b = f"{method}_prefactor", f"{method}_exponent"
+        share[method] = (moved[a] + _LAST_DECIMAL) / values[a] + (moved[b] + _LAST_DECIMAL) * level**2
+        share[method] += 2 * values[b] * level * result["level"]
+        result[method] = share[method] * printed[method]
+        result[f"{method}_error"] = (share[method] + share["exact"]) * (100 + printed[f"{method}_error"])
+    return pd.DataFrame(result)
+
+
+def check(
+    exhibit: Any,
+    name: str,
+    ours: pd.DataFrame,
+    table: pd.DataFrame,
+    slack: pd.DataFrame,
+    column: str,
+    rows: Any = slice(None),
+    mismatch: Any = None,
+) -> None:
+    """Compare `rows` of one column with the print, allowing for the paper's own rounding."""
+    # With other parameters the lengths may differ; the comparison then steps aside anyway.
+    values = np.resize(ours[column], len(table))[rows]
+    cells, allowance = table[column].to_numpy()[rows], slack[column].to_numpy()[rows]
+    exhibit.printed(name, values, cells, atol=allowance, because=ROUNDED, mismatch=mismatch)
+
+
+def check_probabilities(
+    exhibit: Any,
+    rows: pd.DataFrame,
+    coefficient_table: pd.DataFrame,
+    table: pd.DataFrame,
+    mismatches: dict[str, Any],
+    chosen: str = "exact",
+    fitted: bool = False,
+) -> None:
+    """Compare every column of an even-numbered table but the `chosen` one, which is the table's input.
+
+    A column of errors has the mismatch of its probabilities, unless it is given one of its own.
+    """
+    slack, caveat = probability_rounding(coefficient_table, table), ", given the fitted exponents" * fitted
+    names = {
+        "level": "levels",
+        "exact": "exact probabilities",
+        "caughey": "Caughey's probabilities",
+        "caughey_error": "Caughey's errors",
+        "lomsec": f"LOMSEC probabilities{caveat}",
+        "lomsec_error": f"LOMSEC errors{caveat}",
+    }
+    for column in (column for column in names if column != chosen):
+        mismatch = mismatches.get(column, mismatches.get(column.removesuffix("_error")))
+        check(exhibit, names[column], rows, table, slack, column, mismatch=mismatch)
+    for method in (method for method in ("caughey", "lomsec") if method in mismatches):
+        as_printed = pd.DataFrame({method: from_coefficients(coefficient_table, method, table["level"], 3)})
+        name = f"{names[method].removesuffix(caveat)}, from the printed coefficients"
+        check(exhibit, name, as_printed, table, slack, method)
+
+
+def show(chapter: Chapter, table: pd.DataFrame, ours: pd.DataFrame, caption: str) -> Any:
+    """Our table beside the printed one; or alone, if the parameters are not the paper's."""
+    if not chapter.as_printed:
+        return ours.round(5)
+    headings = {name: HEADINGS[name] for name in table.columns}
+    return beside_print(table, dict(ours.items()), headings=headings, caption=caption)
+
+
+def plotted_levels(case: Case, duration: float, count: int) -> Any:
+    """Levels from zero to where the exact probability has fallen to 0.1 %."""
+    return np.linspace(0, float(case.exact.exceedance_level(0.001, duration)), count)
+
+
+def simulate(case: Case, duration: float, rtol: float, seed: int) -> tuple[Any, Any]:
+    """Twelve levels, and the rates at which simulated paths cross them."""
+    levels = plotted_levels(case, duration, 12)
+    return levels, rv.stationary.simulation(case.system, rtol=rtol, seed=seed, levels=levels).upcrossing_rate(
+        levels
+    )
+
+
+def plot(
+    cases: Sequence[Case],
+    counted: Sequence[tuple[Any, Any]],
+    duration: float,
+    first_figure: int,
+    printed: pd.DataFrame | None,
+    as_printed: Sequence[str] = ("lomsec",),
+) -> None:
+    """One panel per case, with the curves of the `printed` coefficients dotted where those are given."""
+    columns = min(len(cases), 2)
+    labels = {"xlabel": "level $b$", "ylabel": f"exceedance probability in $T={duration:g}$, %"}
+    figure, axes = style.panels(
+        -(-len(cases) // columns), columns, height=2.9 * -(-len(cases) // 2) + 0.5, **labels
+    )
+    for number, (ax, case, (points, rates)) in enumerate(
+        zip(np.atleast_1d(axes), cases, counted, strict=False)
+    ):
+        levels = 1.1 * plotted_levels(case, duration, 200)
+        for result, method in (
+            (case.exact, "exact"),
+            (case.caughey, "linearization"),
+            (case.lomsec, "LOMSEC"),
+        ):
+            label = "Caughey" if method == "linearization" else method
+            style.draw(ax, levels, 100 * result.exceedance_probability(levels, duration), method, label=label)
+        for method in as_printed if printed is not None else ():
+            assert printed is not None
+            curve = from_coefficients(printed.iloc[[number]], method, levels, duration)
+            changes = (
+                {"label": "Caughey as printed", "color": style.COLOURS["sky"]}
+                if method == "caughey"
+                else {"label": "LOMSEC as printed"}
+            )
+            style.draw(ax, levels, curve, "as printed", **changes)
+        error = 100 * duration * np.exp(-rates.value * duration) * rates.error
+        style.draw(ax, points, rv.Estimate(percent(rates, duration), error), "simulation")
+        ax.set_title(case.title if printed is None else f"Hung's Fig. {first_figure + number}: {case.title}")
+        ax.set_ylim(bottom=0)
+    style.legend(figure, columns=3 if len(as_printed) > 1 else 5)
+    plt.show()
