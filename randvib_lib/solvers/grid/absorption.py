@@ -1,0 +1,137 @@
+"""A first-passage problem on a mesh: the barriers, the start, and a mesh fitted to the way out."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...errors import NoStationaryState, NotApplicable, NotConverged
+from ...model.system import System
+from ...model.validation import Array
+from ..estimate import Estimate
+from ..first_passage import Start, safe_set
+from .dynamics import Dynamics
+from .fitting import Layout, Shape, Unbounded, fit, refine, tolerance
+from .generator import Barriers, Generator
+from .mesh import Mesh
+from .steady import require_connected, slowest_mode, steady_box
+
+# How far below the bulk of the density a barrier is looked for.
+_DEEPEST = 1e-19
+
+
+class Absorption:
+    """The response between absorbing barriers on one state."""
+
+    def __init__(
+        self, system: System, lower: Any, upper: Any, of: Any, start: Start, rtol: float, method: str
+    ) -> None:
+        safe = safe_set(system, lower, upper, of, start)
+        self.dynamics = Dynamics(system, method)
+        self.start, self.rtol = start, tolerance(rtol)
+        if safe.quantity not in system.states or safe.moves:
+            raise NotApplicable(f"{method} needs fixed barriers on one of the states; try simulation")
+        self.barriers = Barriers(
+            self.dynamics.states.index(safe.quantity),
+            -np.inf if safe.lower is None else float(safe.lower),
+            np.inf if safe.upper is None else float(safe.upper),
+        )
+        self._levels = [level for level in self.barriers[1:] if np.isfinite(level)]
+
+    def on(self, mesh: Mesh) -> tuple[Generator, Array]:
+        """The generator on the safe part of `mesh`, and the masses at the start."""
+        return self._on(mesh, rough=False)[:2]
+
+    def _on(self, mesh: Mesh, rough: bool) -> tuple[Generator, Array, list[Shape]]:
+        inner, cut = mesh.within(*self.barriers)
+        generator = Generator(self.dynamics, inner, self.barriers)
+        if self.start == "rest":
+            return generator, generator.initial(), []
+        free = Generator(self.dynamics, mesh)
+        density = free.density(slowest_mode(free, free.initial(), rough))
+        bulk = min(self.rtol, 0.01) * 1e-4 * mesh.typical_height(density)
+        shape = Shape(density, min(self._floor(generator, density[cut]), bulk))
+        if not rough:
+            require_connected(free, shape)
+        return generator, generator.masses(density[cut]), [shape]
+
+    def _floor(self, generator: Generator, density: Array) -> float:
+        """The density below which nothing matters: the rarer failure is, the lower."""
+        chance = abs(generator.failure @ generator.masses(density)) * generator.time_scale(density)
+        share = min(self.rtol, 0.01) / 500 * min(chance, 1.0)
+        return max(share, _DEEPEST) * generator.mesh.typical_height(density)
+
+    def layout(self, typical: Callable[[Generator, Array], Array], horizon: float = np.inf) -> Layout:
+        """Cells fitted to the density that `typical` makes of the generator and the start."""
+        dynamics, (axis, lower, upper) = self.dynamics, self.barriers
+        limits = dynamics.limits.copy()
+        if self.start == "rest":
+            limits[axis] = np.clip(limits[axis], lower, upper)
+            box = dynamics.scout(limits, horizon)
+            rests = dynamics.rests(box)
+        else:
+            box, rests = steady_box(dynamics)
+            if not (lower < box[axis, 1] and upper > box[axis, 0]):
+                raise NotApplicable("the stationary response is almost never between the barriers")
+
+        def shapes(mesh: Mesh) -> list[Shape]:
+            generator, masses, found = self._on(mesh, rough=True)
+            density, inside = np.zeros(mesh.shape), typical(generator, masses)
+            density[mesh.within(axis, lower, upper)[1]] = inside
+            return [*found, Shape(density, self._floor(generator, inside))]
+
+        marks = [(axis, level) for level in self._levels]
+        marks += [(0, dynamics.start[0])] * (len(box) == 1)
+        layout = fit(dynamics, shapes, box, limits, dynamics.peaks(rests), marks, finest=1 / 4)
+        layout.degree -= 1 if dynamics.kicks else 2
+        if not np.isin(self._levels, layout.edges[axis]).any():
+            raise NotApplicable(
+                "the response does not come near a barrier: its density there is below about 1e-14 of the "
+                "peak, which a mesh cannot resolve. Move the barrier closer, or allow more time"
+            )
+        # The solution is singular where the motion grazes a barrier.
+        layout.corners += [(axis, level, 5.0) for level in self._levels]
+        if dynamics.is_oscillator and axis == 0:
+            layout.corners.append((1, 0.0, 2.0))
+        return layout
+
+    def converged(self, layout: Layout, solve: Callable[[Mesh], Array], name: str) -> Estimate:
+        """Positive numbers from ever finer meshes, once two agree. `solve` appends its share of loss."""
+
+        def gaps(fine: Array, coarse: Array) -> dict[str, float]:
+            return {name: float(np.max(np.abs(coarse - fine)[:-1] / np.maximum(fine[:-1], 1e-300)))}
+
+        fine, coarse = refine(self.dynamics, layout, solve, gaps, self.rtol)
+        self.require_held(fine[-1])
+        return Estimate(fine, np.maximum(np.abs(fine - coarse), self.rtol / 10 * fine))[:-1]
+
+    def require_held(self, lost: float) -> None:
+        """Refuse a solution that loses, through the ends of its domain, a fair share of what fails."""
+        if not abs(lost) <= self.rtol / 10:
+            raise NotConverged(
+                f"{self.dynamics.method} found no domain that holds the response: for each path that fails, "
+                f"{abs(lost):.2g} leave the mesh elsewhere. Try simulation"
+            )
+
+    def decay_rate(self) -> Estimate:
+        """The lowest eigenvalue, as the slowest mode's outflow, which keeps its digits when it is tiny."""
+
+        def slowest(generator: Generator, rough: bool) -> Array:
+            return slowest_mode(generator, generator.masses(np.ones(generator.mesh.shape)), rough)
+
+        def solve(mesh: Mesh) -> Array:
+            generator = Generator(self.dynamics, mesh.within(*self.barriers)[0], self.barriers)
+            masses = slowest(generator, rough=False)
+            return np.array([generator.failure @ masses, generator.share_lost(masses)])
+
+        try:
+            layout = self.layout(lambda generator, _: generator.density(slowest(generator, rough=True)))
+        except Unbounded:
+            raise self.unbounded("no limiting decay rate") from None
+        return self.converged(layout, solve, "the decay rate")[0]
+
+    def unbounded(self, consequence: str) -> NotApplicable:
+        """The error for survivors that settle in no domain."""
+        if self.start == "stationary":
+            return NoStationaryState("the response settles in no domain, so it has no stationary start")
+        return NotApplicable(f"{consequence}: the paths that survive wander off without bound")

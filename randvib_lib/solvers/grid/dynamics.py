@@ -1,0 +1,188 @@
+"""A system as the mesh sees it: numeric coefficients, the places where they switch, and its scales."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+from scipy import optimize
+
+from ...errors import NotApplicable
+from ...model.expressions import breakpoints, numeric_function
+from ...model.loads import Pulses
+from ...model.system import System, require_markov, require_numeric
+from ...model.validation import Array
+from ..oscillators import oscillator_force
+from ..potential import LADDER
+
+
+class Kicks(NamedTuple):
+    """Poisson impulses that move the mesh's last state by `gain` times a draw from `law`."""
+
+    rate: float
+    law: Any
+    gain: Callable[..., Array]
+    mean: float
+    mean_square: float
+
+
+class Dynamics:
+    """The coefficients of a system, with the states ordered so that impulses act on the last."""
+
+    def __init__(self, system: System, method: str) -> None:
+        order = _mesh_order(system, method)
+        self.system, self.method = system, method
+        self.states = [system.states[i] for i in order]
+        self.start = np.array([float(system.initial[i]) for i in order])
+        self.drift = [numeric_function(system.drift[i], self.states) for i in order]
+        power = (system.diffusion * system.diffusion.T).extract(order, order)
+        self.noise = {
+            (i, j): numeric_function(power[i, j], self.states)
+            for i in range(len(order))
+            for j in range(i, len(order))
+            if power[i, j] != 0
+        }
+        gains = [jump.direction[order[-1]] for jump in system.jumps]
+        self.kicks = [
+            _kicks(jump.source, numeric_function(gain, self.states))
+            for jump, gain in zip(system.jumps, gains, strict=True)
+        ]
+        self.is_oscillator = oscillator_force(system) is not None
+        laws = sp.Tuple(*system.drift, *system.diffusion, *gains)
+        self.knots = [breakpoints(laws, state) for state in self.states]
+        if self.is_oscillator:
+            self.knots[1].append(0.0)
+        self.limits = np.tile([-np.inf, np.inf], (len(order), 1))
+        if len(order) == 1 and not self.kicks:
+            self._confine(sp.expand(power[0, 0]))
+
+    def _confine(self, power: sp.Expr) -> None:
+        # A diffusion cannot pass, against the drift, a point at which its noise vanishes.
+        for wall in breakpoints(sp.sign(power, evaluate=False), self.states[0]):
+            if wall < self.start[0] and self.drift[0](wall) >= 0:
+                self.limits[0, 0] = wall
+            elif self.start[0] < wall < self.limits[0, 1] and self.drift[0](wall) <= 0:
+                self.limits[0, 1] = wall
+
+    def rates(self, points: Array) -> Array:
+        """The drift at `points`, whose first axis runs over the states."""
+        return np.array([rate(*points) for rate in self.drift])
+
+    def rests(self, box: Array) -> list[Array]:
+        """Stable equilibria: all of a scalar system or an oscillator, otherwise one in `box`."""
+        if len(self.states) == 2 and not self.is_oscillator:
+            size = np.ptp(box, axis=1)
+            found = optimize.root(lambda z: self.rates(z * size) / size, box.mean(axis=1) / size)
+            return [found.x * size] if found.success else []
+        still = [0.0] * (len(self.states) - 1)
+
+        def push(position: Any) -> Array:
+            return self.drift[-1](position, *still)
+
+        size = np.ptp(box[0])
+        far = LADDER[(1e-3 * size < LADDER) & (1e6 * size > LADDER)]
+        grid = np.unique(np.concatenate([-far, [0.0], far, np.linspace(*box[0], 200)]))
+        pushes = push(grid)
+        cells = np.flatnonzero((pushes[:-1] > 0) & (pushes[1:] <= 0))
+        roots = [optimize.brentq(push, grid[i], grid[i + 1], xtol=1e-14 * size) for i in cells]
+        return [np.array([root if abs(root) > 1e-12 * size else 0.0, *still]) for root in roots]
+
+    def peaks(self, rests: list[Array]) -> list[Array]:
+        """Where the density may have a pole: at equilibria free of white noise, and at natural limits."""
+        quiet = [z for z in rests if all(power(*z) == 0 for power in self.noise.values())]
+        return quiet + [np.array([limit]) for limit in self.limits[0] if np.isfinite(limit)]
+
+    def waits(self, box: Array) -> bool:
+        """Whether the system stays at its initial state until the first impulse."""
+        if not self.kicks or any(power(*self.start) != 0 for power in self.noise.values()):
+            return False
+        typical = np.abs(self.rates(np.array(np.meshgrid(*box)).reshape(len(box), -1))).max(axis=1)
+        return bool((np.abs(self.rates(self.start)) <= 1e-12 * typical).all())
+
+    def scout(self, limits: Array, horizon: float = np.inf) -> Array:
+        """A first guess of the box that the response fills: the range of a few rough sample paths.
+
+        The step grows from almost nothing until the drift changes within it, so that no scale need be
+        known. The paths only suggest where to look; no answer is taken from them.
+        """
+        random, paths = np.random.default_rng(0), 64
+        origin = self.start[:, None]
+        points, box = np.repeat(origin, paths, axis=1), np.repeat(origin, 2, axis=1)
+        step, time, taken = 1e-30, 0.0, 0
+        with np.errstate(all="ignore"):
+            for _ in range(400):
+                moved = points + self._shake(points, step, random.standard_normal(points.shape))
+                first = self.rates(moved)
+                size = np.maximum(np.ptp(box, axis=1), np.abs(moved + step * first - origin).mean(axis=1))
+                second = self.rates(moved + step / 2 * first)
+                third = self.rates(moved + step / 2 * second)
+                moved = moved + step / 6 * (first + 2 * second + 2 * third + self.rates(moved + step * third))
+                change = (second - first) * step
+                lost = ~((moved > limits[:, :1]) & (moved < limits[:, 1:])).all(axis=0)
+                unstable = (step * np.abs(third - second) > 0.1 * size[:, None])[size > 0].any()
+                if unstable or lost.mean() > 0.3:
+                    step, taken = step / 2, taken + 1
+                    continue
+                points, time = np.where(lost, origin, moved), time + step
+                box = np.stack(
+                    [np.minimum(box[:, 0], points.min(axis=1)), np.maximum(box[:, 1], points.max(axis=1))], 1
+                )
+                working = lost.any() or _stiffness(first, change, step) > 0.15
+                taken += working
+                if taken > 120 or time >= horizon or not np.ptp(box, axis=1).max() < 1e60:
+                    break
+                step = min(step * (0.9 if working else 1.5 if taken else 4.0), horizon / 20)
+        for kicks in self.kicks:
+            reach = self.start[-1] + float(kicks.gain(*self.start)) * kicks.law.ppf([0.01, 0.99])
+            box[-1] = min(box[-1, 0], *reach), max(box[-1, 1], *reach)
+        if (idle := np.flatnonzero(np.ptp(box, axis=1) == 0)).size:
+            raise NotApplicable(
+                f"no random load reaches {self.states[idle[0]]} from the initial state, so it has no density"
+            )
+        return np.clip(box, limits[:, :1], limits[:, 1:])
+
+    def _shake(self, points: Array, step: float, normal: Array) -> Array:
+        power, push = np.zeros_like(points), np.zeros_like(points)
+        for (i, j), entry in self.noise.items():
+            power[i] += entry(*points) * (i == j)
+        for kicks in self.kicks:
+            gain = kicks.gain(*points)
+            power[-1] += kicks.rate * kicks.mean_square * gain**2
+            push[-1] += kicks.rate * kicks.mean * gain
+        return push * step + np.sqrt(power * step) * normal
+
+
+def _stiffness(rates: Array, change: Array, step: float) -> float:
+    """The relative change of the drift over half a step, as a geometric mean over the states."""
+    sizes = np.abs(rates).mean(axis=1) * step
+    ratios = np.abs(change).mean(axis=1)[sizes > 0] / sizes[sizes > 0]
+    return float(np.exp(np.log(ratios[ratios > 0]).mean())) if (ratios > 0).any() else 0.0
+
+
+def _kicks(source: Any, gain: Callable[..., Array]) -> Kicks:
+    return Kicks(float(source.rate), source.strength, gain, float(source.moment(1)), float(source.moment(2)))
+
+
+def _mesh_order(system: System, method: str) -> list[int]:
+    """The states' indices with the kicked one last, for a system that a mesh can hold."""
+    require_numeric(system)
+    require_markov(system, method)
+    if len(system.states) > 2:
+        raise NotApplicable(
+            f"{method} is limited to two states, and this system has {len(system.states)}; try simulation"
+        )
+    if not system.autonomous:
+        raise NotApplicable(f"{method} needs equations that do not change with time; try simulation")
+    if not all(isinstance(jump.source, Pulses) and jump.source.erlang == 1 for jump in system.jumps):
+        raise NotApplicable(
+            f"{method} takes white noise and Poisson impulses, not Erlang arrivals or Levy noise; "
+            "try simulation"
+        )
+    if not system.jumps and system.diffusion.cols == 0:
+        raise NotApplicable("the system has no random load, so its response has no density")
+    kicked = {i for jump in system.jumps for i, entry in enumerate(jump.direction) if not entry.is_zero}
+    if len(kicked) > 1:
+        raise NotApplicable(
+            f"{method} needs impulses that move one state only; change the variables, or try simulation"
+        )
+    return sorted(range(len(system.states)), key=lambda i: i in kicked)

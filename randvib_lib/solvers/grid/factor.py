@@ -1,0 +1,76 @@
+"""Direct solvers that follow the mesh's structure. Iterative ones would lose the tails' digits."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+from scipy.sparse.linalg import splu
+
+from ...model.validation import Array
+from .mesh import Mesh
+
+Solver = Callable[[Array], Array]
+
+
+def _dissection(nodes: Any, count: int) -> list[Any]:
+    """The nodes of a block of cells: each half first, and then the line of nodes that joins them."""
+    cells = [-(-size // count) for size in nodes.shape]
+    if max(cells) == 1:
+        return [nodes.ravel()]
+    nodes = nodes if cells[0] >= cells[1] else nodes.T
+    cut = max(cells) // 2 * count
+    return [*_dissection(nodes[: cut - 1], count), *_dissection(nodes[cut:], count), nodes[cut - 1]]
+
+
+def sparse_solver(matrix: Any, mesh: Mesh) -> Solver:
+    """Sparse LU in nested-dissection order: neighbouring cells meet in one line of nodes only."""
+    order = np.arange(mesh.size)
+    if len(mesh.axes) == 2:
+        order = np.concatenate(_dissection(order.reshape(mesh.shape), mesh.degree + 1))
+    factors = splu(
+        matrix[order][:, order].tocsc(),
+        permc_spec="NATURAL",
+        diag_pivot_thresh=1e-4,
+        options={"SymmetricMode": True, "Equil": False},
+    )
+
+    def solve(right: Array) -> Array:
+        solution = np.empty_like(right)
+        solution[order] = factors.solve(right[order])
+        return solution
+
+    return solve
+
+
+def slab_solver(matrix: Any, lines: Array, mesh: Mesh) -> Solver:
+    """Block elimination of `matrix` plus the dense `lines`, one cell of the first axis at a time."""
+    length = mesh.shape[-1]
+    count = mesh.degree + 1 if len(mesh.axes) == 2 else 1
+    size = count * length
+    lines = np.broadcast_to(lines, (mesh.size // length, length, length))
+    slabs: list[tuple[Any, Any, Array, Any]] = []
+    for first in range(0, mesh.size, size):
+        rows = matrix[first : first + size]
+        block = rows[:, first : first + size].toarray(order="F")
+        for k in range(count):
+            line = slice(k * length, (k + 1) * length)
+            block[line, line] += lines[first // length + k]
+        before, after = rows[:, max(first - size, 0) : first], rows[:, first + size : first + 2 * size]
+        if slabs:
+            block[:, slabs[-1][3]] -= before @ slabs[-1][2]
+        factors = linalg.lu_factor(block, overwrite_a=True, check_finite=False)
+        joined = np.unique(after.indices)
+        response = linalg.lu_solve(factors, after[:, joined].toarray(), check_finite=False)
+        slabs.append((factors, before, response, joined))
+
+    def solve(right: Array) -> Array:
+        parts = right.reshape(-1, size).copy()
+        for i, (factors, before, _, _) in enumerate(slabs):
+            remaining = parts[i] - before @ parts[i - 1] if i else parts[i]
+            parts[i] = linalg.lapack.dgetrs(*factors, remaining)[0]
+        for i in reversed(range(len(slabs) - 1)):
+            parts[i] -= slabs[i][2] @ parts[i + 1, slabs[i][3]]
+        return parts.ravel()
+
+    return solve

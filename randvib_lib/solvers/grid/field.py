@@ -1,0 +1,89 @@
+"""A density on a mesh, and the integrals that are asked of it."""
+
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ...model.expressions import breakpoints, numeric_function, t
+from ...model.validation import Array
+from .dynamics import Dynamics
+from .mesh import Mesh, gauss_points
+
+
+@dataclass(frozen=True)
+class Field:
+    """A `density` at the nodes, an `atom` at the initial state, and `times` if both have that axis."""
+
+    dynamics: Dynamics
+    mesh: Mesh
+    density: Array
+    atom: Any = 0.0
+    times: Array | None = None
+
+    def mean(self, quantity: sp.Expr) -> Array:
+        """E[quantity], with the quadrature split where the quantity has a kink or a step."""
+        states, axes = self.dynamics.states, self.mesh.axes
+        function = numeric_function(quantity, [t, *states])
+        rules = [(axis.nodes, axis.weights, None) for axis in axes]
+        if not quantity.is_polynomial(*states):
+            for k, (axis, state) in enumerate(zip(axes, states, strict=True)):
+                cuts = np.clip(breakpoints(quantity, state), axis.edges[0], axis.edges[-1])
+                points, weights = gauss_points(np.union1d(axis.edges, cuts), axis.degree + 2)
+                rules[k] = (points.ravel(), weights.ravel(), axis.interpolation(points.ravel()))
+        grid = np.meshgrid(*(rule[0] for rule in rules), indexing="ij", sparse=True)
+
+        def at(time: float, density: Array, atom: Any) -> Array:
+            weighted = function(time, *grid) * reduce(np.multiply.outer, [rule[1] for rule in rules])
+            for _, _, spread in rules:
+                weighted = (weighted if spread is None else spread.T @ weighted).T
+            resting = atom * function(time, *self.dynamics.start) if np.any(atom) else 0.0
+            return np.tensordot(density, weighted, len(axes)) + resting
+
+        if self.times is None or not quantity.has(t):
+            return at(0.0, self.density, self.atom)
+        return np.array([at(*now) for now in zip(self.times, self.density, self.atom, strict=True)])
+
+    def sizes(self, quantity: sp.Expr) -> tuple[Array, Array]:
+        """E[|quantity|], and a bound on the part of it that lies beyond the ends of the mesh."""
+        mesh, latest = self.mesh, 0.0 if self.times is None else self.times[-1]
+        values = np.abs(numeric_function(quantity, [t, *self.dynamics.states])(latest, *mesh.points))
+        values = np.where(np.isfinite(values), values, 0) * np.abs(self.density)
+        beyond: Any = 0.0
+        for k, (edges, limits) in enumerate(zip(mesh.edges, self.dynamics.limits, strict=True)):
+            at_ends = mesh.marginal(values, k)[..., [0, -1]]
+            beyond = beyond + np.ptp(edges) / 2 * at_ends @ (edges[[0, -1]] != limits)
+        return np.tensordot(values, mesh.weights, len(mesh.axes)), beyond
+
+    def moments(self, axis: int, about: float) -> Array:
+        """The moments of orders 1 to 4 of one state about a point, along the first axis."""
+        along, orders = self.mesh.axes[axis], np.arange(1, 5)
+        powers = (along.nodes[:, None] - about) ** orders * along.weights[:, None]
+        resting = np.multiply.outer(self.atom, (self.dynamics.start[axis] - about) ** orders)
+        return (self.mesh.marginal(self.density, axis) @ powers + resting).T
+
+    def pdf(self, levels: Array, axis: int) -> Array:
+        """The marginal density, without the atom."""
+        return self.mesh.marginal(self.density, axis) @ self.mesh.axes[axis].interpolation(levels).T
+
+    def tail(self, levels: Array, axis: int, above: bool) -> Array:
+        """The probability above each level, or at and below it."""
+        spread = self.mesh.marginal(self.density, axis) @ self.mesh.axes[axis].integration(levels, above).T
+        return spread + np.multiply.outer(self.atom, (self.dynamics.start[axis] > levels) == above)
+
+    def upcrossing_rate(self, levels: Array, axis: int) -> Array:
+        """Rice's formula: the density times the upward drift, integrated over the other state."""
+        flow = self.density * np.maximum(self.dynamics.drift[axis](*self.mesh.points), 0)
+        return self.mesh.marginal(flow, axis) @ self.mesh.axes[axis].interpolation(levels).T
+
+    def joint_pdf(self, first: Array, second: Array) -> Array:
+        """The density at pairs of values, in the order of the mesh's axes."""
+        (rows, across), (columns, along) = (
+            axis.locate(points) for axis, points in zip(self.mesh.axes, (first, second), strict=True)
+        )
+        values = np.zeros(self.density.shape[:-2] + first.shape)
+        for i, j in np.ndindex(rows.shape[1], columns.shape[1]):
+            values += self.density[..., rows[:, i], columns[:, j]] * across[:, i] * along[:, j]
+        return values

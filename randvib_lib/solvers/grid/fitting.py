@@ -1,0 +1,231 @@
+"""Choosing the domain and the cells from rough solutions, and then refining until the answers agree."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from scipy import ndimage, special
+
+from ...errors import ModelError, NotConverged
+from ...model.validation import Array, positive
+from .dynamics import Dynamics
+from .mesh import Mesh
+
+Solution = TypeVar("Solution")
+
+_MOST_NODES = 170_000
+_MOST_DENSE_ENTRIES = 1.1e8
+
+
+class Shape(NamedTuple):
+    """A density to fit the mesh to, wherever it exceeds `floor`."""
+
+    density: Array
+    floor: float
+
+
+class Unbounded(NotConverged):
+    """The response outgrew every domain."""
+
+
+@dataclass
+class Layout:
+    """Cell `edges` for each axis, fitted to `shapes` on a `rough` mesh.
+
+    Cells shrink geometrically towards the `corners` (axis, position, ratio), where the solution is singular.
+    `degree` is that of the first mesh.
+    """
+
+    edges: list[Array]
+    rough: Mesh
+    shapes: list[Shape]
+    corners: list[tuple[int, float, float]]
+    degree: int
+
+    def envelope(self, mesh: Mesh) -> Array:
+        """A positive function on `mesh` that is about as high as the shapes, also in their tails."""
+        heights = sum((np.abs(density) + floor) / np.abs(density).max() for density, floor in self.shapes)
+        logarithm = np.log(ndimage.maximum_filter(heights, 3))
+        for old, new in zip(self.rough.axes, mesh.axes, strict=True):
+            logarithm = np.apply_along_axis(partial(np.interp, new.inside, old.inside), 0, logarithm).T
+        return np.exp(logarithm)
+
+    def meshes(self, dynamics: Dynamics) -> Iterator[Mesh]:
+        """Ever finer meshes, up to the size limit."""
+        planar_kicks = bool(dynamics.kicks) and len(self.edges) == 2
+        steps = [(degree, 1) for degree in range(self.degree, 14, 2)]
+        if not planar_kicks:
+            steps += [(10, 2), (12, 2), (12, 4), (12, 16)]
+        for level, (degree, parts) in enumerate(steps):
+            edges = [_subdivided(along, parts) for along in self.edges]
+            for axis, position, ratio in self.corners:
+                edges[axis] = _graded(edges[axis], position, ratio, 1 + level)
+            mesh = Mesh(edges, degree)
+            dense = mesh.size * mesh.shape[-1] * (degree + 2) * planar_kicks
+            if mesh.size > _MOST_NODES or dense > _MOST_DENSE_ENTRIES:
+                return
+            yield mesh
+
+
+def _subdivided(edges: Array, parts: int) -> Array:
+    return np.interp(np.arange((edges.size - 1) * parts + 1) / parts, np.arange(edges.size), edges)
+
+
+def _graded(edges: Array, position: float, ratio: float, layers: int) -> Array:
+    if position not in edges:
+        return edges
+    neighbours = edges[np.abs(np.arange(edges.size) - np.argmin(np.abs(edges - position))) == 1]
+    inner = position + np.outer(neighbours - position, ratio ** -np.arange(1.0, layers + 1))
+    return np.unique(np.append(edges, inner))
+
+
+def tolerance(rtol: Any) -> float:
+    """`rtol`, if a mesh can be asked for it."""
+    if not 1e-6 <= positive("rtol", rtol) <= 0.5:
+        raise ModelError(f"rtol must lie between 1e-6 and 0.5, not {rtol!r}")
+    return float(rtol)
+
+
+def refine(
+    dynamics: Dynamics,
+    layout: Layout,
+    solve: Callable[[Mesh], Solution],
+    gaps: Callable[[Solution, Solution], dict[str, float]],
+    rtol: float,
+) -> tuple[Solution, Solution]:
+    """The first solution whose every named gap to the one before is within `rtol`, and that one."""
+    coarse, worst, nodes = None, (math.inf, "the solution"), 0
+    for mesh in layout.meshes(dynamics):
+        fine, nodes = solve(mesh), mesh.size
+        if coarse is not None:
+            found = gaps(fine, coarse)
+            before = worst[0]
+            worst = max((math.inf if math.isnan(gap) else gap, name) for name, gap in found.items())
+            if worst[0] <= rtol:
+                return fine, coarse
+            if mesh.size > 20_000 and worst[0] > max(before / 2, 10 * rtol):
+                break
+        coarse = fine
+    raise NotConverged(
+        f"{dynamics.method} did not reach rtol = {rtol:g}: on its finest mesh, of {nodes:,} nodes, "
+        f"{worst[1]} only meets rtol = {worst[0]:.2g}. The density has features too sharp for the mesh; "
+        "allow a larger rtol, or try simulation"
+    )
+
+
+def fit(
+    dynamics: Dynamics,
+    shapes: Callable[[Mesh], list[Shape]],
+    box: Array,
+    limits: Array,
+    peaks: list[Array],
+    levels: Sequence[tuple[int, float]] = (),
+    finest: float = 1 / 16,
+) -> Layout:
+    """Cells that resolve the `shapes` of a rough solution, on a domain that reaches their floors.
+
+    The domain always covers `box`, and never passes `limits`. Edges lie where the equations switch,
+    at the `peaks`, and at further `levels` given as (axis, position). A cell that is
+    narrower than `finest` standard deviations is not split.
+    """
+    marks = [*levels, *(mark for peak in peaks for mark in enumerate(peak))]
+    knots = [[*own, *(z for axis, z in marks if axis == k)] for k, own in enumerate(dynamics.knots)]
+    planar_kicks = bool(dynamics.kicks) and len(box) == 2
+    degree, most, allowed = (5, 16, 4.0) if planar_kicks else (6, 22 if len(box) == 2 else 200, 4.0)
+    wide = np.clip(box + np.outer(np.ptp(box, axis=1), [-0.3, 0.3]), limits[:, :1], limits[:, 1:])
+    edges = [_spaced(span, np.array([10.0]), fixed) for span, fixed in zip(wide, knots, strict=True)]
+    kept, calm = box.copy(), 0
+    for _ in range(30):
+        mesh = Mesh(edges, degree)
+        found = shapes(mesh)
+        edges, growing, rough = [], False, False
+        for k, old in enumerate(mesh.edges):
+            folds = np.max([_folds(mesh, shape, k) for shape in found], axis=0)
+            smallest = min(mesh.spread(shape.density, k)[1] for shape in found) * finest
+            needed = np.minimum(np.clip(folds / allowed, 0.5, 2.5), np.maximum(np.diff(old) / smallest, 0.8))
+            needed *= np.clip(needed.sum(), 8, most) / needed.sum()
+            ends = np.array([_ends(mesh, shape, k) for shape in found])
+            span = np.clip([min(kept[k, 0], *ends[:, 0]), max(kept[k, 1], *ends[:, 1])], *limits[k])
+            outgrown = np.array([span[0] < old[0], span[1] > old[-1]])
+            # The domain never shrinks back to where it has once proved too small.
+            kept[k] = np.where(outgrown, (old[[0, -1]] + span) / 2, kept[k])
+            growing |= outgrown.any()
+            rough |= bool(needed.max() > 1.5 or np.ptp(span) < 0.8 * np.ptp(old) or not ends[:, 2].all())
+            edges.append(_spaced(*_stretched(old, needed, span), knots[k]))
+        if max(np.ptp(e) / np.ptp(span) for e, span in zip(edges, box, strict=True)) > 1e6:
+            break
+        calm = 0 if growing else calm + 1
+        if calm >= (4 if rough else 1):
+            corners = [(0, peak[0], 4.0) for peak in peaks if len(peak) == 1]
+            return Layout(edges, mesh, found, corners, 5 if planar_kicks else 8)
+    raise Unbounded(
+        f"{dynamics.method} found no domain that holds the response: it escapes, drifts for ever, "
+        "or has tails that fall too slowly"
+    )
+
+
+def _folds(mesh: Mesh, shape: Shape, axis: int) -> Array:
+    """For each cell of one axis, the most factors of e that the density seems to span along it.
+
+    Over a cell, exp(folds * s) has Legendre coefficients of about (folds / 2)**n / (2 n - 1)!!.
+    """
+    cells = np.moveaxis(mesh.by_cell(shape.density), (2 * axis, 2 * axis + 1), (0, 1))
+    cells = cells.reshape(*cells.shape[:2], -1, cells.shape[-1] if cells.ndim == 4 else 1)
+    modes = np.abs(np.einsum("mn,cnok->mcok", mesh.axes[axis].element.to_modes, cells)).max(axis=-1)
+    size = np.maximum(modes[0], np.abs(cells).max(axis=(1, 3)) / 10) + 300 * shape.floor
+    orders = (mesh.degree - 1, mesh.degree) if mesh.degree > 3 else (mesh.degree,)
+    return np.max([2 * (special.factorial2(2 * n - 1) * modes[n] / size) ** (1 / n) for n in orders], (0, 2))
+
+
+def _ends(mesh: Mesh, shape: Shape, axis: int) -> tuple[float, float, bool]:
+    """Where one axis should end for the density to have fallen to its floor, and whether that is sure."""
+    along, count = mesh.axes[axis], mesh.degree + 1
+    lines = np.moveaxis(shape.density, axis, 0).reshape(along.size, -1)
+    heights = np.log(np.maximum(np.abs(lines).max(axis=1) / shape.floor, 1e-30))
+    # A tail that the cells cannot follow turns into noise of both signs, which says nothing of its height.
+    masses = np.moveaxis(shape.density * mesh.weights, axis, 0).reshape(along.cells, -1)
+    sound = masses.sum(axis=1) > 0.7 * np.abs(masses).sum(axis=1)
+    sound[np.argmax(masses.sum(axis=1))] = True
+    centre = mesh.spread(shape.density, axis)[0]
+
+    def end(nodes: Array, levels: Array, sound: Array) -> tuple[float, bool]:
+        last = min((np.flatnonzero(sound)[-1] + 2) * count, nodes.size) - 1
+        if levels[last] < 3.5:
+            # Giving up ground only well below the floor keeps the domain from swinging to and fro.
+            return nodes[min(np.flatnonzero(levels[: last + 1] > -1)[-1] + 1, last)], True
+        if not sound[-1]:
+            return nodes[last], False
+        inner = max(nodes.size - 2 * count, 0)
+        fall = max(levels[inner] - levels[-1], 1e-9)
+        reach = abs(nodes[-1] - nodes[inner]) * (levels[-1] + 1) / fall
+        most = max(abs(nodes[-1] - centre), np.ptp(nodes) / 4) * (0.5 if fall > 2 else 1.0)
+        return nodes[-1] + np.sign(nodes[-1] - nodes[0]) * np.clip(reach, most / 8, most), True
+
+    nodes = np.concatenate([along.edges[:1], along.nodes[1:-1], along.edges[-1:]])
+    low, high = end(nodes[::-1], heights[::-1], sound[::-1]), end(nodes, heights, sound)
+    return low[0], high[0], low[1] and high[1]
+
+
+def _stretched(edges: Array, needed: Array, span: Array) -> tuple[Array, Array]:
+    """The cells cut down or extended to `span`, with the number of new cells that each should hold."""
+    new = np.concatenate([span[:1], edges[(edges > span[0]) & (edges < span[1])], span[1:]])
+    owner = np.clip(np.searchsorted(edges, (new[1:] + new[:-1]) / 2) - 1, 0, needed.size - 1)
+    return new, np.minimum(np.diff(new) * (needed / np.diff(edges))[owner], np.maximum(needed.max(), 4))
+
+
+def _spaced(edges: Array, needed: Array, knots: Sequence[float]) -> Array:
+    """New edges, `needed` of them to each old cell, that include the knots."""
+    count = np.concatenate([[0], np.cumsum(needed)])
+    margin = 1e-9 * np.ptp(edges)
+    fixed = np.unique(
+        [edges[0], edges[-1], *(z for z in knots if edges[0] + margin < z < edges[-1] - margin)]
+    )
+    marks = np.interp(fixed, edges, count)
+    between = [
+        np.interp(np.linspace(low, high, math.ceil(high - low - 0.2) + 1)[1:-1], count, edges)
+        for low, high in zip(marks[:-1], marks[1:], strict=True)
+    ]
+    return np.unique(np.concatenate([fixed, *between]))

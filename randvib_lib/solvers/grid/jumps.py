@@ -1,0 +1,77 @@
+"""The jump integral, rate * (E[u(z + gain P)] - u(z)), projected on the polynomials of one axis."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ...model.validation import Array
+from .mesh import Axis, gauss_points
+
+
+class Strengths:
+    """A law of impulse strengths as a quadrature rule that can be split at any points."""
+
+    def __init__(self, law: Any) -> None:
+        self.law = law
+        tails = special.ndtr(-np.arange(1.0, 10.0))
+        self.discrete = not hasattr(law, "pdf")
+        if self.discrete:
+            chances = np.concatenate([tails[:7], np.linspace(0, 1, 2001)[1:-1], 1 - tails[:7]])
+            self.panels = np.unique(law.ppf(chances))
+        else:
+            ends = np.concatenate([law.ppf(tails), [law.median()], law.isf(tails), law.support()])
+            self.panels = np.unique(ends[np.isfinite(ends)])
+        self.typical = float(np.abs(law.ppf([0.16, 0.84])).max())
+
+    def rule(self, cuts: Array, count: int) -> tuple[Array, Array]:
+        """Strengths and their probabilities, a row for each row of `cuts`, where the integrand may jump."""
+        panels = np.broadcast_to(self.panels, (len(cuts), self.panels.size))
+        if self.discrete:
+            chances = self.law.pmf(self.panels)
+            return panels, np.broadcast_to(chances / chances.sum(), panels.shape)
+        ends = np.sort(np.hstack([panels, np.clip(cuts, self.panels[0], self.panels[-1])]), axis=1)
+        strengths, weights = gauss_points(ends, count)
+        used = weights[..., 0] > 0
+        density = self.law.pdf(strengths[used])
+        weights[used] *= np.where(np.isfinite(density), density, 0.0)
+        # Each piece gets its exact probability, which also mends a density with a pole.
+        upper = ends[:, :-1] >= self.panels[self.panels.size // 2]
+        exact = np.where(upper, -np.diff(self.law.sf(ends)), np.diff(self.law.cdf(ends)))
+        weights *= (exact / np.maximum(weights.sum(axis=-1), 1e-300))[..., None]
+        return strengths.reshape(len(cuts), -1), weights.reshape(len(cuts), -1)
+
+
+def landing(axis: Axis, strengths: Strengths, origins: Array, gains: Array) -> tuple[Array, Array]:
+    """E[each basis function] after a jump from each origin, and the chances to leave below and above."""
+    cuts = (axis.edges - origins[:, None]) / np.where(gains == 0, np.inf, gains)[:, None]
+    sizes, chances = strengths.rule(cuts, axis.degree // 2 + 3)
+    rows, columns = np.nonzero(chances)
+    targets, chances = origins[rows] + gains[rows] * sizes[rows, columns], chances[rows, columns]
+    nodes, values = axis.locate(targets)
+    places = (rows[:, None] * axis.size + nodes).ravel()
+    means = np.bincount(places, (values * chances[:, None]).ravel(), origins.size * axis.size)
+    outside = (targets < axis.edges[0], targets > axis.edges[-1])
+    leaving = [np.bincount(rows, chances * side, origins.size) for side in outside]
+    return means.reshape(origins.size, axis.size), np.array(leaving)
+
+
+def jump_matrix(axis: Axis, strengths: Strengths, gain: Any) -> tuple[Array, Array]:
+    """The matrix of E[u(z + gain(z) P)] - u(z), and its losses past the two ends of the axis.
+
+    It is a Galerkin projection and not a collocation, so that impulses much smaller than a cell still
+    add up to the right diffusion.
+    """
+    reach = strengths.typical * float(np.abs(gain(axis.nodes)).mean())
+    cuts = [axis.edges]
+    for distance in (reach, 4 * reach):
+        wide = axis.widths > 2.5 * distance
+        cuts += [axis.edges[:-1][wide] + distance, axis.edges[1:][wide] - distance]
+    if strengths.discrete and strengths.panels.size <= 8:
+        cuts.append((axis.edges - np.outer(strengths.panels, gain(axis.edges))).ravel())
+    pieces = np.unique(np.clip(np.concatenate(cuts), axis.edges[0], axis.edges[-1]))
+    origins, weights = (part.ravel() for part in gauss_points(pieces, axis.degree + 1))
+    here = axis.interpolation(origins, ("right",)).toarray()
+    there, leaving = landing(axis, strengths, origins, gain(origins))
+    project = here.T * weights / axis.weights[:, None]
+    return project @ (there - here), leaving @ project.T

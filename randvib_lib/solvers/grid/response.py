@@ -1,0 +1,100 @@
+"""Answers from the densities on two meshes: the finer gives the value, their difference the error."""
+
+from collections.abc import Callable
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from ...errors import ModelError, NotApplicable, NotConverged
+from ...model.validation import Array, numbers
+from ..estimate import Estimate
+from ..results import Response, central_moment, standard_moment
+from .accuracy import moment_gap
+from .field import Field
+from .mesh import gauss_points
+
+
+class MeshResponse(Response):
+    """The answers that a stationary and a transient mesh solution share."""
+
+    def _hold(self, fine: Field, coarse: Field, floor: float) -> None:
+        """`floor` is the share of the peak density at which the domain was cut off."""
+        self._fields, self._floor = (fine, coarse), floor
+        self._states = fine.dynamics.states
+        self._moment_gap = moment_gap(fine, coarse)
+        self.edges = dict(zip(self._states, fine.mesh.edges, strict=True))
+        self.degree = fine.mesh.degree
+
+    def joint_pdf(self, first: ArrayLike, second: ArrayLike) -> Estimate:
+        """The joint density of the two states, usually x and v, at arrays that broadcast together."""
+        if len(self._states) != 2:
+            raise NotApplicable("a joint density needs two states; use pdf")
+        pair = [numbers("first", first), numbers("second", second)]
+        if not all(np.isfinite(values).all() for values in pair):
+            raise ModelError("the values of the states must be finite")
+        pair = list(np.broadcast_arrays(*(pair[self.system.states.index(z)] for z in self._states)))
+        ours, theirs = (field.joint_pdf(*(values.ravel() for values in pair)) for field in self._fields)
+        fine = self._fields[0]
+        last = fine.density if fine.times is None else fine.density[-1]
+        cut_off = 300 * self._floor * fine.mesh.typical_height(last)
+        error = np.abs(ours - theirs) + cut_off + np.maximum(-ours, 0)
+        shape = ours.shape[:-1] + pair[0].shape
+        return Estimate(np.maximum(ours, 0).reshape(shape), error.reshape(shape))
+
+    def _mean(self, quantity: sp.Expr) -> Estimate:
+        ours, theirs = (field.mean(quantity) for field in self._fields)
+        if not np.isfinite(ours).all():
+            raise NotApplicable(f"{quantity} is not finite everywhere that the response goes")
+        size, beyond = self._fields[0].sizes(quantity)
+        if quantity.is_polynomial(*self._states) and np.max(beyond) > 0.05 * np.max(size):
+            raise NotConverged(f"the tails fall too slowly for the mean of {quantity}, which may be infinite")
+        # Two meshes can agree on one moment by chance, but not on all of them.
+        share = 0.1 * self._moment_gap + 300 * self._floor + 1e-9
+        return Estimate(ours, np.abs(ours - theirs) + share * size + beyond)
+
+    def _standard_moment(self, quantity: sp.Expr, order: int) -> Estimate:
+        self._mean(quantity**order)
+        centre = float(np.ravel(self._fields[0].mean(quantity))[-1])
+        raw = [[f.mean((quantity - centre) ** k) for k in range(1, order + 1)] for f in self._fields]
+        ours, theirs = (standard_moment(moments) for moments in raw)
+        spread = np.abs(central_moment(raw[0][:2]))
+        blur = (self._moment_gap + 1e4 * self._floor + 1e-8) * (
+            spread.max() / np.maximum(spread, 1e-30 * spread.max())
+        )
+        return Estimate(ours, np.abs(ours - theirs) + blur)
+
+    def _pdf(self, levels: Array, quantity: sp.Expr) -> Estimate:
+        return self._profile(Field.pdf, levels, quantity)
+
+    def _sf(self, levels: Array, quantity: sp.Expr) -> Estimate:
+        return self._profile(lambda field, *where: field.tail(*where, True), levels, quantity, 1.0)
+
+    def _cdf(self, levels: Array, quantity: sp.Expr) -> Estimate:
+        return self._profile(lambda field, *where: field.tail(*where, False), levels, quantity, 1.0)
+
+    def _upcrossing_rate(self, levels: Array, quantity: sp.Expr) -> Estimate:
+        if self._fields[0].dynamics.kicks and quantity == self._states[-1]:
+            self._cannot(f"the crossing rate of {quantity}, which jumps")
+        return self._profile(Field.upcrossing_rate, levels, quantity)
+
+    def _profile(
+        self, question: Callable[..., Array], levels: Array, quantity: sp.Expr, most: float = np.inf
+    ) -> Estimate:
+        if quantity not in self._states:
+            self._cannot(f"the distribution of {quantity}, which is not a state")
+        axis = self._states.index(quantity)
+        edges = self._fields[1].mesh.edges[axis]
+        probes = gauss_points(edges, 4)[0].ravel()
+        ours, theirs = (question(field, np.append(levels, probes), axis) for field in self._fields)
+        gap, count = np.abs(ours - theirs), levels.size
+        cut_off = (
+            300 * self._floor * np.quantile(np.abs(ours[..., count:]), 0.8, axis=-1, keepdims=True) + 1e-300
+        )
+        # The two curves cross here and there, so the gap elsewhere in the cell counts as well.
+        share = gap[..., count:] / (np.abs(ours[..., count:]) + cut_off)
+        share = np.minimum(share.reshape(*share.shape[:-1], -1, 4).mean(axis=-1), 1)
+        cell = np.clip(np.searchsorted(edges, levels) - 1, 0, edges.size - 2)
+        value = ours[..., :count]
+        error = np.maximum(gap[..., :count], (share[..., cell] + 1e-9) * np.abs(value)) + cut_off
+        return Estimate(np.clip(value, 0, most), error + np.maximum(-value, 0))

@@ -1,0 +1,64 @@
+"""The stationary Fokker-Planck or Kolmogorov-Feller equation, solved to a stated accuracy."""
+
+from ..errors import NoStationaryState
+from ..model.system import System
+from ..solvers.grid.accuracy import Accuracy
+from ..solvers.grid.dynamics import Dynamics
+from ..solvers.grid.field import Field
+from ..solvers.grid.fitting import Shape, Unbounded, fit, refine, tolerance
+from ..solvers.grid.generator import Generator
+from ..solvers.grid.mesh import Mesh
+from ..solvers.grid.response import MeshResponse
+from ..solvers.grid.steady import require_connected, slowest_mode, steady_box
+from ..solvers.results import Stationary, require_autonomous
+
+_METHOD = "the Fokker-Planck solver"
+
+
+class MeshStationary(MeshResponse, Stationary):
+    """A stationary density on a mesh. `edges` maps each state to its cells' edges; `degree` is theirs."""
+
+
+def fokker_planck(system: System, *, rtol: float = 0.01, tail: float | None = None) -> MeshStationary:
+    """The stationary distribution of one or two states under white noise, Poisson impulses or both.
+
+    It solves 0 = -div(a p) + (1/2) div div(b b' p) + rate * (E[p(z - e P)] - p) with polynomials on
+    cells (the nodal discontinuous Galerkin method). The domain and the cells are
+    fitted to rough solutions. The degree then rises until two solutions agree, and every answer's error
+    is their difference.
+
+    Marginal densities and crossing rates meet `rtol` down to `tail` times their peak: by default 1e-8,
+    or 1e-4 under impulses. Moments up to the fourth meet rtol / 100, or rtol / 10 under impulses.
+    Further out the answers fade to zero, within their stated errors. The result also has `joint_pdf`.
+
+    >>> import randvib_lib as rv
+    >>> from randvib_lib import x, v
+    >>> ship = rv.oscillator(v * abs(v) + x, rv.WhiteNoise(intensity=2))
+    >>> round(rv.stationary.fokker_planck(ship).mean(abs(v) ** 3), 4)  # the power put in
+    1.0
+    """
+    require_autonomous(system)
+    dynamics = Dynamics(system, _METHOD)
+    accuracy = Accuracy.of(dynamics, tolerance(rtol), tail, 1e-8)
+    box, rests = steady_box(dynamics)
+    peaks = dynamics.peaks(rests)
+
+    def shapes(mesh: Mesh) -> list[Shape]:
+        generator = Generator(dynamics, mesh)
+        density = generator.density(slowest_mode(generator, generator.initial(), rough=True))
+        return [accuracy.shape(mesh, density)]
+
+    def solve(mesh: Mesh) -> Field:
+        generator = Generator(dynamics, mesh)
+        density = generator.density(slowest_mode(generator, generator.initial()))
+        require_connected(generator, accuracy.shape(mesh, density))
+        return Field(dynamics, mesh, density)
+
+    try:
+        layout = fit(dynamics, shapes, box, dynamics.limits, peaks)
+    except Unbounded as error:
+        raise NoStationaryState(str(error)) from None
+    fine, coarse = refine(dynamics, layout, solve, lambda *pair: accuracy.gaps(*pair, peaks), accuracy.rtol)
+    result = MeshStationary(system, _METHOD)
+    result._hold(fine, coarse, accuracy.floor)
+    return result
