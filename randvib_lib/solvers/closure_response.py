@@ -117,9 +117,10 @@ class ClosureResponse(Response):
             what = f"{quantity} and its rate {rate}" if rate != 0 else str(quantity)
             raise NotApplicable(f"{self.method} gives the law of linear combinations only, not of {what}")
         centre, size = np.array([form.pop(()) for form in forms]), equations.order + 1
+        one: Polynomial = {(): 1.0}
         table = np.zeros((size, size, *centre.shape[1:]))
         for j, k in np.ndindex(size, size if forms[1] else 1):
-            if j + k < size and (terms := reduce(product, [forms[0]] * j + [forms[1]] * k, {(): 1.0})):
+            if j + k < size and (terms := reduce(product, [forms[0]] * j + [forms[1]] * k, one)):
                 table[j, k] = self._expectation(terms)
         centre, table = centre.reshape(2, -1, 1), table.reshape(size, size, -1, 1)
 
@@ -159,7 +160,7 @@ class ClosureResponse(Response):
             )
         with np.errstate(all="ignore"):
             values = sum(part.mass * formula(part, levels - part.centre[0]) for part in parts)
-        if self._strict and (wrong := (values < 0).any(axis=0)).any():
+        if self._strict and (wrong := np.less(values, 0).any(axis=0)).any():
             warnings.warn(
                 f"the Gram-Charlier series of {self.method} gives a negative {what} of {quantities[0]} at "
                 f"{wrong.sum()} of the levels, such as {levels[wrong][0]:.4g}; do not trust it near them",

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy import special, stats
 
 from ..errors import ModelError, NotApplicable
 from ..model.expressions import as_expression, numeric_function, require_only
-from ..model.validation import Array
+from ..model.validation import Array, numbers
 from ._statistics import Algebra, symbol
 from .hierarchy import checked_order
 from .indices import Index, factorial, indices_up_to
@@ -43,10 +43,14 @@ class GramCharlier:
 
     def pdf(self, *coordinates: ArrayLike) -> Array:
         """The values of the series, with their sign, for one array of coordinates per variable."""
-        self._require_numbers()
         if len(coordinates) != len(self.variables):
             raise ModelError(f"pdf needs one argument for each of {self.variables}")
-        return numeric_function(self.density, self.variables)(*coordinates)
+        return self._function(*(numbers("a coordinate", values) for values in coordinates))
+
+    @cached_property
+    def _function(self) -> Callable[..., Array]:
+        self._require_numbers()
+        return numeric_function(self.density, self.variables)
 
     def negative_intervals(self) -> list[tuple[float, float]]:
         """Where a series in one variable is negative. The ends may be infinite."""
@@ -66,7 +70,7 @@ class GramCharlier:
         """
         if len(self.variables) == 1:
             centre, spread, series = self._standardised()
-            weights = np.polynomial.hermite_e.poly2herme(series.coef)
+            weights = np.polynomial.hermite_e.poly2herme(series.coef).astype(float)
             ends = (np.array(self.negative_intervals()).reshape(-1, 2) - centre) / spread
             return float(np.diff(hermite_tail(weights, np.clip(ends, -40, 40))).sum())
         self._require_numbers()
