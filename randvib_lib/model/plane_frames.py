@@ -68,8 +68,8 @@ def plane_frame(
     `simultaneous=False` leaves out the term for both ends of one member yielding at once. That term
     involves four variables, too many for `transient.polynomial_expansion`.
 
-    The states are the freedoms x1, x2, ..., their velocities v1, v2, ..., and the moments M1, M2, ... that can
-    yield. The result is a `System` that also names its `sways`, `moments`, `rotations` and `periods`.
+    The states are the freedoms x1, x2, ..., their velocities v1, v2, ..., and the moments M1, M2, ... that
+    can yield. The result is a `System` that names its `sways`, `moments`, `rotations` and `periods`.
 
     >>> import randvib_lib as rv
     >>> column = rv.Member("foot", "head", bending_stiffness=9e6, yield_moment=5e4)

@@ -142,6 +142,8 @@ class Fit:
 class ExpandedEquations(ClosedEquations):
     """The closed equations of `system`, with the rate of state i fitted by `recipes[i]`."""
 
+    held: Array | None = None
+
     def __init__(
         self, system: System, order: int, scheme: Scheme, recipes: Sequence[Recipe], ridge: float
     ) -> None:
@@ -175,10 +177,17 @@ class ExpandedEquations(ClosedEquations):
         present = self.hierarchy.parities if self.hierarchy else ()
         return all((i,) not in present and (states[0], i) in present for i in states)
 
+    def coefficients(self, moments: Moments) -> Array:
+        """The value of each coefficient in `equivalent`; NaN if the moments have overflowed."""
+        with suppress(np.linalg.LinAlgError, ArithmeticError):
+            found = [fit.coefficients(moments, self.ridge) for fit in self.fits]
+            return np.array([found[k][row, column] for k, row, column in self._slots.values()])
+        return np.full(len(self._slots), np.nan)
+
     def fitted(self, moments: Moments) -> dict[sp.Symbol, float]:
-        """The value of each coefficient in `equivalent`."""
-        found = [fit.coefficients(moments, self.ridge) for fit in self.fits]
-        return {symbol: found[k][row, column] for symbol, (k, row, column) in self._slots.items()}
+        """The coefficients by their symbols: fitted afresh, unless some are `held`."""
+        values = self.coefficients(moments) if self.held is None else self.held
+        return dict(zip(self._slots, values.tolist(), strict=True))
 
     def rates(self, time: float, values: Array) -> Array:
         """The rates of change of the unknowns; NaN, and so a shorter step, if a trial step has overflowed."""

@@ -201,7 +201,7 @@ def least_squares(rule: Rule, basis: Array, values: Array, ridge: float) -> Arra
 
 
 def _widened_factor(covariance: Array) -> Array:
-    """Cholesky's factor, with no variable quite fixed by the others: a fit on a line could not tell them apart.
+    """Cholesky's factor, with no variable quite fixed by the others, or no fit could tell them apart.
 
     The stages of a time step just after rest have correlations of one, and more.
     """

@@ -15,6 +15,7 @@ from ..solvers.closure_equations import Moments
 from ..solvers.closure_march import march
 from ..solvers.closure_response import TransientClosure
 from ..solvers.expansion import DENSITIES, ExpandedEquations, Recipe
+from ..solvers.expansion_march import fixed_march
 from ..symbolic.hierarchy import checked_order
 
 _CLIPPED = {"minai-suzuki": ClippedSeries, "clipped-cumulant": ClippedCumulants}
@@ -45,6 +46,7 @@ def polynomial_expansion(
     scheme: str = "cumulant",
     ridge: float = 0.03,
     rtol: float = 1e-5,
+    dt: float | None = None,
     strict: bool = True,
 ) -> TransientExpansion:
     """Close the moment equations after replacing each non-polynomial term of the drift by a polynomial.
@@ -65,8 +67,11 @@ def polynomial_expansion(
 
     A series can be negative, and the fit singular. Eigenvalues of its normal matrix that fall below
     `ridge` times those without the series are damped; vary it to see whether it matters. `rtol` and
-    `strict` are as in `closure`. A term may involve three linear combinations of states at most, with its
-    kinks across them. The result's `equivalent(time)` is the fitted system.
+    `strict` are as in `closure`. `dt` asks for fixed steps with one fit in each, and no control of the
+    error: many times faster for a frame, whose shortest period limits dt to 0.45 of it over the order.
+
+    A term may involve three linear combinations of states at most, with its kinks across them. The
+    result's `equivalent(time)` is the fitted system.
 
     >>> import randvib_lib as rv
     >>> from randvib_lib import v
@@ -97,14 +102,17 @@ def polynomial_expansion(
         if scheme in _CLIPPED
         else ExpandedEquations(system, order, scheme, recipes, ridge)
     )
-    moments = march(equations, grid, rtol, strict).moments
+    if dt is None:
+        moments = march(equations, grid, rtol, strict).moments
+    else:
+        moments = fixed_march(equations, grid, positive("dt", dt), strict).moments
     for i, (low, high) in equations.limits.items():
         mean, variance = moments.mean_vector[:, i], moments.covariance[:, i, i]
         if (beyond := np.flatnonzero(variance > (mean - low) * (high - mean) + 1e-9 * mean**2)).size:
             kept = Moments(equations, grid[: beyond[0]], moments.values[: beyond[0]])
             raise Breakdown(
-                f"{equations.name} breaks down by t = {grid[beyond[0]]:.4g}: no distribution within the yield "
-                f"levels has these moments of {system.states[i]}. Try another degree, or simulation",
+                f"{equations.name} breaks down by t = {grid[beyond[0]]:.4g}: no distribution within the "
+                f"yield levels has these moments of {system.states[i]}. Try another degree, or simulation",
                 TransientExpansion(kept, strict) if beyond[0] else None,
             )
     return TransientExpansion(moments, strict)
