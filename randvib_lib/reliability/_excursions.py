@@ -1,0 +1,190 @@
+"""Excursions above a level during an interval, from the design points of its instants."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ..errors import ModelError, NotConverged
+from ..model.system import System
+from ..model.validation import Array, finite, positive, time_grid, whole
+from ..solvers.estimate import Estimate, stack
+from ..solvers.results import html_table
+from ..solvers.truncated_normal import positive_moment, standard_density
+from ._design_point import DesignPoint, guided_sampler, padded_directions, pulse_counts, search
+from ._pulse_response import PulseResponse
+from ._pulse_sampling import Sampled, chosen_method
+
+_MOST_INSTANTS = 2000
+_FRESH_SEARCHES = 6
+
+
+class Excursions:
+    """The design `points` at `times`, with FORM's `beta` and `probability` for each.
+
+    Integrals run from the first time to the last. Their error is the change on dropping every other instant.
+    """
+
+    def __init__(self, points: list[DesignPoint]) -> None:
+        self.points, self.times = points, np.array([point.time for point in points])
+        self.beta = np.array([point.beta for point in points])
+        self.probability = stack([point.probability for point in points])
+
+    def correlation(self) -> Array:
+        """The correlations of the linearised events at all pairs of instants."""
+        directions = padded_directions(self.points)
+        return np.clip(directions @ directions.T, -1, 1)
+
+    def upcrossing_rate(self, method: str = "shift") -> Estimate:
+        """FORM's rate at each instant, by a method of `DesignPoint.upcrossing_rate`."""
+        return stack([point.upcrossing_rate(method) for point in self.points])
+
+    def mean_crossings(self) -> Estimate:
+        """The integral of the rate, (2.46). With the true rate it bounds the first-excursion probability."""
+        return self._integral(self.upcrossing_rate().value)
+
+    def mean_time(self) -> Estimate:
+        """The mean time spent above the level, (2.49)."""
+        return self._integral(self.probability.value)
+
+    def mean_square_time(self) -> Estimate:
+        """The mean square of that time, (2.50). Instants must be much closer than an excursion is long."""
+        correlation = self.correlation()
+        means, ones = np.array(np.meshgrid(-self.beta, -self.beta)), np.ones(correlation.shape)
+        both = positive_moment(means, np.array([[ones, correlation], [correlation, ones]]), 0)
+        np.fill_diagonal(both, self.probability.value)
+        return self._integral(both)
+
+    def mean_duration(self) -> Estimate:
+        """The mean length of one excursion at each instant, (2.55)."""
+        return Estimate(self.probability.value / self.upcrossing_rate().value)
+
+    def mean_area(self) -> Estimate:
+        """The mean area between the response and the level while it is above, (2.59) with (2.24)."""
+        depths = standard_density(self.beta) - self.beta * special.ndtr(-self.beta)
+        return self._integral(depths / np.array([point.slope for point in self.points]))
+
+    def first_excursion(
+        self,
+        method: str | None = None,
+        *,
+        cov: float = 0.05,
+        seed: Any = None,
+        roots: str = "all",
+        max_samples: int = 1_000_000,
+    ) -> Sampled:
+        """The probability of being above the level at one or more of the instants, sampled to `cov`.
+
+        It is a lower bound to the probability of a first excursion at any time, (5.2), and near it if
+        neighbouring instants correlate closely. "conditional" is Au and Beck's method (5.14) for a linear
+        system, and otherwise its extension (5.25). "importance" samples about the design points, (5.10),
+        and "crude" counts. The default is the first for a linear system and the second otherwise. `roots`
+        is as in `DesignPoint.sample`.
+        """
+        sampler = guided_sampler(self.points, seed, roots)
+        methods = {
+            "conditional": sampler.conditional,
+            "importance": sampler.importance,
+            "crude": sampler.crude,
+        }
+        if method is None:
+            method = "conditional" if sampler.flat else "importance"
+        return sampler.mean(chosen_method(method, methods), cov, max_samples)
+
+    def _integral(self, values: Array) -> Estimate:
+        if self.times.size < 3:
+            raise ModelError("an integral over time needs three instants or more")
+        results = []
+        for stride in (1, 2):
+            kept = np.union1d(np.arange(0, self.times.size, stride), [self.times.size - 1])
+            result = values[np.ix_(*[kept] * values.ndim)]
+            for _ in range(values.ndim):
+                result = np.trapezoid(result, self.times[kept])
+            results.append(result)
+        return Estimate(results[0], results[0] - results[1])
+
+    def _rows(self) -> list[tuple[str, str]]:
+        worst = self.points[int(np.argmin(self.beta))]
+        return [
+            ("instants", f"{self.times.size}, from t = {self.times[0]:g} to {self.times[-1]:g}"),
+            ("smallest index", f"{worst.beta:.5g}, at t = {worst.time:g}"),
+            ("largest probability", repr(worst.probability)),
+        ]
+
+    def __repr__(self) -> str:
+        return "\n".join(["Excursions by FORM", *(f"  {a}: {b}" for a, b in self._rows())])
+
+    def _repr_html_(self) -> str:
+        return html_table("Excursions by FORM", ("quantity", "value"), self._rows())
+
+
+def excursions(
+    system: System,
+    quantity: Any = None,
+    *,
+    level: float,
+    times: ArrayLike,
+    dt: float | None = None,
+    parameters: Mapping[Any, Any] | None = None,
+    correlation: Any = None,
+    substeps: int | None = None,
+) -> Excursions:
+    """The design points at all `times`, for crossing rates, time above the level, and the first excursion.
+
+    Equation numbers in the result's methods are those of Koo and Der Kiureghian (2003). The arguments are
+    those of `design_point`, and each time must be a multiple of `dt`. A few instants are searched afresh, and
+    the others from their neighbours on both sides. Leave out early times at which the level is out of reach.
+
+    >>> import randvib_lib as rv
+    >>> from randvib_lib import x, v
+    >>> linear = rv.oscillator(v / 2 + x, rv.WhiteNoise(intensity=1))
+    >>> found = rv.reliability.excursions(linear, x, level=5, times=np.arange(100, 201) / 10, dt=0.05)
+    >>> f"{float(found.first_excursion(seed=1)):.0e}"
+    '5e-06'
+    """
+    instants, height = time_grid(times), finite("level", level)
+    whole("the number of times", instants.size, most=_MOST_INSTANTS)
+    end = positive("the last time", instants[-1])
+    response = PulseResponse(system, quantity, end, dt, substeps, parameters, correlation)
+    if dt is None:
+        gap = np.diff(instants, prepend=0).min() or response.dt
+        dt = gap / np.ceil(gap / response.dt - 1e-9)
+        response = PulseResponse(system, quantity, end, dt, substeps, parameters, correlation)
+    counts = pulse_counts(instants, dt).tolist()
+
+    seeds = np.unique(np.linspace(0, len(counts) - 1, _FRESH_SEARCHES).round().astype(int)).tolist()
+    fresh = {}
+    for i in seeds:
+        fresh[i] = search(response, height, counts[i], None, 2)
+        response = fresh[i]._response
+    # All instants must share one integrator, the finest that any of them asked for.
+    response.chooses_substeps = False
+
+    def from_point(i: int, known: DesignPoint) -> DesignPoint:
+        start = response.shifted(known.point, counts[i], counts[i] - known._count)
+        return search(response, height, counts[i], [start], 0)
+
+    points: list[DesignPoint] = []
+    for i, count in enumerate(counts):
+        found = [from_point(i, fresh[i])] if i in fresh else []
+        with suppress(NotConverged):
+            found += [from_point(i, previous) for previous in points[-1:]]
+        points.append(min(found, key=_distance) if found else search(response, height, count, None, 2))
+    # A fresh search may have found a better branch: follow it back for as long as it is better.
+    for seed in seeds:
+        for i in reversed(range(seed)):
+            try:
+                other = from_point(i, points[i + 1])
+            except NotConverged:
+                break
+            if _distance(other) > _distance(points[i]) - 1e-3:
+                break
+            points[i] = other
+    return Excursions(points)
+
+
+def _distance(point: DesignPoint) -> float:
+    return abs(point.beta)
