@@ -1,0 +1,152 @@
+"""First passage by a Markov chain on a mesh, with absorbing states."""
+
+import math
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from ..errors import ModelError, NotApplicable
+from ..model.expressions import numeric_function
+from ..model.system import System
+from ..model.validation import Array, positive, time_grid
+from ..solvers.chain.choice import METHOD, choose, coarser
+from ..solvers.chain.markov import NO_BARRIERS, Chain, Scheme, is_safe
+from ..solvers.estimate import Estimate
+from ..solvers.first_passage import Passage, SafeSet, Start, safe_set
+from ..stationary._path_integration import require_stationary
+
+
+class ChainPassage(Passage):
+    """First passage at the step `dt`. `escaped` is the part of `probability` that left by the mesh's edge."""
+
+    dt: float
+    escaped: Array
+
+
+def path_integration(
+    system: System,
+    times: ArrayLike,
+    *,
+    lower: Any = None,
+    upper: Any = None,
+    start: Start | sp.Expr = "rest",
+    nodes: Any = None,
+    dt: float | None = None,
+    kernel: str = "splitting",
+    arrivals: int | None = None,
+) -> ChainPassage:
+    """The probability that the first state has left the band from `lower` to `upper`, by a chain on a mesh.
+
+    The systems, `nodes`, `dt`, `kernel` and `arrivals` are as in `stationary.path_integration`. `start` may
+    also be an expression of the states: the density at t = 0, up to a factor. Probability that leaves the
+    mesh counts as failure, and is reported as `escaped`.
+
+    The published kernels (Nielsen 1997, section 3.4) absorb what lies on a node at or beyond a barrier at
+    the end of a step, and so miss excursions within one. The splitting kernel follows each node's path
+    through the step. It is of first order here, and suits probabilities above about 1e-3. Its use is for
+    Erlang arrivals and Levy noise: for other loads `backward_equation` is more accurate.
+
+    >>> import randvib_lib as rv
+    >>> from randvib_lib import x, v
+    >>> from scipy import stats
+    >>> kicked = rv.oscillator(v / 5 + x, rv.Pulses(0.4, stats.norm(0, 1), erlang=2))
+    >>> round(rv.passage.path_integration(kicked, [10], lower=-1, upper=1).probability[0], 1)
+    0.6
+    """
+    shape = None if isinstance(start, str) else start
+    safe = safe_set(system, lower, upper, None, "stationary" if shape is not None else start)
+    barriers, grid = fixed_levels(safe, METHOD), time_grid(times)
+    horizon = positive("the last of times", grid[-1])
+    probes = np.linspace(0, horizon, 41)[1:]
+    settled = isinstance(start, str) and start == "stationary"
+
+    def settle(chain: Chain) -> Array:
+        return chain.slowest_mode(1e-7)[0].sum(axis=0)
+
+    if settled:
+        require_stationary(system)
+        scheme = _reaching(choose(system, nodes, dt, kernel, arrivals, settle), barriers, dt is None)
+    elif shape is not None and (nodes is None or np.isscalar(nodes)):
+        raise ModelError("a start from a given density needs the nodes as two arrays")
+    else:
+        scheme = choose(system, nodes, dt, kernel, arrivals, lambda c: c.history(probes), horizon, barriers)
+
+    def solve(scheme: Scheme) -> tuple[Chain, Array]:
+        chain = Chain(system, scheme, barriers)
+        if shape is None and not settled:
+            return chain, _history(chain, chain.at_rest(), grid)
+        return chain, _history(chain, _safe_start(chain, scheme, barriers, shape), grid)
+
+    chain, answers = solve(scheme)
+    chains, errors = [chain], [None, None]
+    if chain.converges:
+        rough, others = solve(coarser(system, scheme, barriers))
+        chains.append(rough)
+        # At first order the error is twice the difference. The curves cross, so neighbouring times count.
+        errors = list(2 * ndimage.maximum_filter1d(np.abs(answers - others)[:2], 3, axis=1))
+
+    def decay_rate() -> Estimate:
+        ours, *theirs = (each.slowest_mode()[1] for each in chains)
+        return Estimate(ours, 2 * (ours - theirs[0]) if theirs else None)
+
+    probability = Estimate(np.clip(np.maximum.accumulate(answers[0]), 0, 1), errors[0])
+    result = ChainPassage(
+        METHOD, grid, probability, Estimate(np.maximum(answers[1], 0), errors[1]), decay_rate
+    )
+    result.dt, result.escaped = scheme.dt, np.clip(answers[2], 0, 1)
+    return result
+
+
+def fixed_levels(safe: SafeSet, method: str) -> tuple[float, float]:
+    """The two barriers as numbers; infinite where there is none."""
+    if safe.moves:
+        raise NotApplicable(f"{method} needs barriers that do not move; try simulation")
+    return (
+        -math.inf if safe.lower is None else float(safe.lower),
+        math.inf if safe.upper is None else float(safe.upper),
+    )
+
+
+def _reaching(scheme: Scheme, barriers: tuple[float, float], shorten: bool) -> Scheme:
+    """A scheme chosen for the stationary state, made ready for barriers."""
+    if any(
+        math.isfinite(level) and not scheme.nodes[0][0] < level < scheme.nodes[0][-1] for level in barriers
+    ):
+        raise NotApplicable(
+            "a barrier lies beyond the mesh; give nodes that reach it, or try backward_equation"
+        )
+    return Scheme(scheme.nodes, scheme.dt / 2 if shorten else scheme.dt, scheme.kernel, scheme.arrivals)
+
+
+def _safe_start(chain: Chain, scheme: Scheme, barriers: tuple[float, float], shape: Any) -> Array:
+    """The stationary masses, or those of the density `shape`, given that the start is safe."""
+    lattice, system = chain.lattice, chain.system
+    areas = np.outer(lattice.first.widths, lattice.second.widths).ravel()
+    if shape is not None:
+        density = numeric_function(system.quantity(shape), system.states)(*lattice.points)
+        if system.quantity(shape).free_symbols - set(system.states) or not (density >= 0).all():
+            raise ModelError("the density at the start must be a function of the states that is not negative")
+        masses = np.tile(density * areas, (chain.phases, 1))
+    else:
+        free = Chain(system, scheme, NO_BARRIERS)
+        across = free.lattice.first
+        density = free.slowest_mode()[0].reshape(chain.phases, *free.lattice.shape) / across.widths[:, None]
+        onto = across.spread(lattice.first.nodes[:, None], np.ones(1)).T * lattice.first.widths[:, None]
+        masses = (onto @ density).reshape(chain.phases, -1)
+    if not chain.converges:
+        masses = masses * is_safe(lattice.points[0], barriers)
+    if not 0 < masses.sum() < math.inf:
+        raise NotApplicable("no probability starts between the barriers")
+    return masses / masses.sum()
+
+
+def _history(chain: Chain, masses: Array, times: Array) -> Array:
+    """The probability of failure, its central difference, and the part that left by the mesh's edge."""
+    count, steps, weights = chain.in_time(times)
+    left, absorbed = np.array([(now.sum(), gone) for now, gone in chain.march(masses, count + 1)]).T
+    failed = left[0] - left
+    series = np.array([failed, np.gradient(failed, chain.dt), failed - absorbed.cumsum()])
+    return (series[:, steps] * weights).sum(axis=-1)

@@ -1,0 +1,149 @@
+"""The reliability of an oscillator from the backward equation, by the Petrov-Galerkin method."""
+
+import math
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+from scipy import interpolate, ndimage
+from scipy.sparse.linalg import splu
+
+from ..errors import Breakdown, ModelError, NotApplicable, RandvibError
+from ..model.expressions import numeric_function
+from ..model.loads import Pulses
+from ..model.system import System, require_markov
+from ..model.validation import Array, positive, time_grid, whole
+from ..solvers.estimate import Estimate
+from ..solvers.first_passage import Passage, safe_set
+from ..solvers.oscillators import oscillator_force
+from ..solvers.petrov_galerkin import Basis, assemble
+from ..stationary._linearization import linearization
+from ._path_integration import fixed_levels
+
+_METHOD = "the Petrov-Galerkin method"
+_MOST_CELLS, _MOST_STEPS = 150, 200_000
+# How far a reliability may stray outside [0, 1], or rise, before the solution counts as unstable.
+_OVERSHOOT = 0.05
+
+
+def petrov_galerkin(
+    system: System,
+    times: ArrayLike,
+    *,
+    lower: Any,
+    upper: Any,
+    cells: tuple[int, int] = (30, 30),
+    speed: float | None = None,
+    overlap: float = 1.0,
+    dt: float | None = None,
+) -> Passage:
+    """First passage of x'' + force = load from its initial state, between two fixed barriers.
+
+    The reliability R solves R_t = v R_x - force R_v + (intensity / 2) R_vv + rate (E[R(v + P)] - R). It is
+    expanded in hats along x and Gaussians along v, weighted upwind, and stepped by Crank and Nicolson's rule:
+    the scheme of Nielsen (1997), section 3.5. The load is white noise, Poisson impulses or both, with
+    constant factors. The jump integral is evaluated as it stands, not by its Kramers-Moyal series.
+
+    The mesh has `cells` along x and along v, 150 at most, and ends at the velocities -`speed` and `speed`
+    (five linearized standard deviations by default), beyond which the system counts as failed. `overlap`
+    is a Gaussian's standard deviation in cells. `dt` is a fiftieth of a period by default.
+
+    The scheme is of first order, and the error is twice the difference from a mesh with two thirds of the
+    cells. It is an absolute error of a few hundredths: for small probabilities use `backward_equation`.
+
+    >>> import randvib_lib as rv
+    >>> from randvib_lib import x, v
+    >>> linear = rv.oscillator(v / 5 + x, rv.WhiteNoise(intensity=0.4))
+    >>> round(rv.passage.petrov_galerkin(linear, [20], lower=-2, upper=2).probability[0], 1)
+    0.3
+    """
+    barriers = fixed_levels(safe_set(system, lower, upper, None, "rest"), _METHOD)
+    _require_oscillator(system, barriers)
+    grid = time_grid(times)
+    horizon = positive("the last of times", grid[-1])
+    if not hasattr(cells, "__len__") or len(cells) != 2:
+        raise ModelError(f"cells must be a pair of counts, along x and along v, not {cells!r}")
+    counts = [whole("cells", count, least=9, most=_MOST_CELLS) for count in cells]
+    if not 0.5 <= positive("overlap", overlap) <= 1.5:
+        raise ModelError(f"overlap must lie between 0.5 and 1.5, not {overlap}")
+    limit = _default_speed(system) if speed is None else positive("speed", speed)
+    if abs(float(system.initial[1])) >= limit:
+        raise ModelError(f"the initial velocity lies beyond the mesh's speed of {limit:g}")
+    step = min(_period(system, barriers, limit) / 50, horizon / 20) if dt is None else positive("dt", dt)
+    steps = whole("the number of steps", max(math.ceil(horizon / step - 1e-9), 2), most=_MOST_STEPS)
+
+    def solve(across: int, up: int) -> Array:
+        velocities = np.linspace(-limit, limit, up + 1)
+        basis = Basis(np.linspace(*barriers, across + 1), velocities, overlap * 2 * limit / up)
+        return _march(system, basis, step, steps)
+
+    fine = solve(*counts)
+    rise = (fine[0] - np.minimum.accumulate(fine[0])).max()
+    if not (np.abs(fine[0] - 0.5).max() < 0.5 + _OVERSHOOT and rise < _OVERSHOOT):
+        raise Breakdown(
+            f"{_METHOD} is unstable on this mesh: the reliability ranges from {fine[0].min():.3g} to "
+            f"{fine[0].max():.3g}. Use more cells along v, or backward_equation"
+        )
+    # Even counts keep a node at the centre.
+    gaps = 2 * np.abs(fine - solve(*(2 * round(count / 3) for count in counts)))
+    instants = step * np.arange(steps + 1)
+    failed = 1 - interpolate.CubicHermiteSpline(instants, fine[0], -fine[1])(grid)
+    density = interpolate.CubicSpline(instants, fine[1])(grid)
+    errors = [np.interp(grid, instants, row) for row in ndimage.maximum_filter1d(gaps, 13, axis=1)]
+    probability = np.clip(np.maximum.accumulate(failed), 0, 1)
+    return Passage(
+        _METHOD,
+        grid,
+        Estimate(probability, errors[0] + np.abs(probability - failed)),
+        Estimate(np.maximum(density, 0), errors[1] + np.maximum(-density, 0)),
+        f"{_METHOD} only steps through time; try backward_equation",
+    )
+
+
+def _march(system: System, basis: Basis, step: float, steps: int) -> Array:
+    """The reliability at the initial state and minus its rate, (3-437) and (3-438), at every step."""
+    mass, stiffness, kept = assemble(system, basis)
+    position, velocity = (np.array([float(value)]) for value in system.initial)
+    reading = np.outer(basis.hats(position)[0], basis.bells(velocity)[0])[kept]
+    rate_reading = stiffness.T @ splu(mass, permc_spec="NATURAL").solve(reading, trans="T")
+    implicit = splu(mass + step / 2 * stiffness, permc_spec="NATURAL")
+    explicit = (mass - step / 2 * stiffness).tocsr()
+    # Evenly spaced Gaussians with equal coefficients add up to a constant.
+    coefficients = np.full(reading.size, 1 / reading.sum())
+    history = np.empty((2, steps + 1))
+    with np.errstate(over="ignore", invalid="ignore"):
+        for index in range(steps + 1):
+            history[:, index] = reading @ coefficients, rate_reading @ coefficients
+            coefficients = implicit.solve(explicit @ coefficients)
+    return np.clip(np.nan_to_num(history, nan=1e100), -1e100, 1e100)
+
+
+def _require_oscillator(system: System, barriers: tuple[float, float]) -> None:
+    require_markov(system, _METHOD)
+    if oscillator_force(system) is None or not system.autonomous:
+        raise NotApplicable(f"{_METHOD} needs one oscillator whose equations do not change with time")
+    if not np.isfinite(barriers).all():
+        raise NotApplicable(f"{_METHOD} needs two barriers; try backward_equation")
+    if not all(isinstance(jump.source, Pulses) and jump.source.erlang == 1 for jump in system.jumps):
+        raise NotApplicable(f"{_METHOD} takes white noise and Poisson impulses; try path_integration")
+    gains = sp.Tuple(*system.diffusion, *(jump.direction[1] for jump in system.jumps))
+    if gains.free_symbols:
+        raise NotApplicable(f"{_METHOD} needs loads that do not depend on the state; try backward_equation")
+    if all(gain.is_zero for gain in gains):
+        raise NotApplicable("the system has no random load")
+
+
+def _default_speed(system: System) -> float:
+    try:
+        spread = float(linearization(system, allow_escape=True).std(system.states[1]))
+    except RandvibError as error:
+        raise ModelError(f"give `speed`: its default needs a stationary state, but {error}") from None
+    return 5 * spread + abs(float(system.initial[1]))
+
+
+def _period(system: System, barriers: tuple[float, float], speed: float) -> float:
+    """That of the secant stiffness between the barriers, or else four typical crossings of the strip."""
+    pushes = numeric_function(system.drift[1], system.states)(barriers, 0.0)
+    span = barriers[1] - barriers[0]
+    return 2 * math.pi / max(math.sqrt(abs(pushes[0] - pushes[1]) / span), 0.3 * speed / span)

@@ -1,0 +1,1 @@
+"""Path integration: a system of two states as a Markov chain on the nodes of a mesh."""

@@ -1,0 +1,75 @@
+"""The stationary distribution as the eigenvector of a Markov chain on a mesh."""
+
+import math
+from typing import Any
+
+from ..model.system import System
+from ..solvers.chain.choice import METHOD, choose, coarser
+from ..solvers.chain.markov import Chain
+from ..solvers.chain.response import ChainResponse, Masses, require_held
+from ..solvers.oscillators import oscillator_force, require_confining
+from ..solvers.results import Stationary, require_autonomous
+
+
+class ChainStationary(ChainResponse, Stationary):
+    """Masses at `nodes`. `leak_rate` is the share of them that leaves the mesh per unit time."""
+
+    leak_rate: float
+
+    def _title(self) -> str:
+        return f"{Stationary._title(self)}; the mesh leaks at the rate {self.leak_rate:.2g}"
+
+
+def path_integration(
+    system: System,
+    *,
+    nodes: Any = None,
+    dt: float | None = None,
+    kernel: str = "splitting",
+    arrivals: int | None = None,
+) -> ChainStationary:
+    """The distribution that one step of a Markov chain on a mesh leaves unchanged: pi = Q pi.
+
+    It takes two states with the loads on the second: white noise, Poisson impulses, one train of Erlang
+    impulses and Levy noise. `nodes` is a count per state (81 by default) on a fitted domain, or two arrays,
+    which may be graded. Probability that leaves the mesh is dropped and reported as `leak_rate`.
+
+    The default `kernel`, "splitting", alternates the free motion with the exact effect of the loads and
+    shares probability among nodes by polynomials of degree five. It is of second order in `dt`, and each
+    answer's error is its difference from a coarser solution. The other kernels are those of Nielsen (1997),
+    section 3.4, as published. They need `nodes` and `dt`, give no error, and need not converge:
+
+    - white noise: "frozen" (3-390), "tangent" (3-391), "running-mean" (3-392), "gaussian" (3-393);
+    - one source of jumps, at most one in a step: "kick-and-flow" (Method 1) and "sensitivity" (Method 2,
+      and (3-415) for Levy noise). The impulse comes at one of `arrivals` evenly spread instants; as
+      published there are three in Method 1, and Method 2 has only the start of the step.
+
+    The limit is 250,000 nodes over all Erlang phases, and 15,000 for the Gaussian kernels.
+
+    >>> import randvib_lib as rv
+    >>> from randvib_lib import x, v
+    >>> from scipy import stats
+    >>> kicked = rv.oscillator(v / 5 + x + x**3, rv.Pulses(0.4, stats.norm(0, 1), erlang=2))
+    >>> round(rv.stationary.path_integration(kicked).variance(v), 2)  # power in equals power out
+    1.0
+    """
+    require_stationary(system)
+    scheme = choose(system, nodes, dt, kernel, arrivals, lambda c: c.slowest_mode(1e-7)[0].sum(axis=0))
+    chain = Chain(system, scheme)
+    masses, leak_rate = chain.slowest_mode()
+    require_held(-math.expm1(-leak_rate * scheme.dt))
+    solutions = [Masses(chain, masses.sum(axis=0))]
+    if chain.converges:
+        rough = Chain(system, coarser(system, scheme))
+        solutions.append(Masses(rough, rough.slowest_mode()[0].sum(axis=0)))
+    result = ChainStationary(system, METHOD)
+    result._hold(solutions)
+    result.leak_rate = leak_rate
+    return result
+
+
+def require_stationary(system: System) -> None:
+    """Refuse what can be seen to have no stationary state; a mesh would confine it regardless."""
+    require_autonomous(system)
+    if (force := oscillator_force(system)) is not None:
+        require_confining(system, force)
