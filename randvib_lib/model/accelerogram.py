@@ -54,11 +54,27 @@ def unit_name(unit: str) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Accelerogram:
-    """`acceleration` at the evenly spaced `time`s, in `unit`, which is None if nobody has stated it."""
+    """`acceleration` at the evenly spaced `time`s, in `unit`, which is None if nobody has stated it.
+
+    >>> Accelerogram([0, 0.01, 0.02], [0, 250, -100], "gal").to("m/s^2")
+    Accelerogram(3 samples at steps of 0.01, peak 2.5 m/s^2 at t = 0.01)
+    """
 
     time: Array
     acceleration: Array
     unit: str | None
+
+    def __post_init__(self) -> None:
+        time, values = numbers("time", self.time), numbers("acceleration", self.acceleration)
+        if time.ndim != 1 or time.size < 2 or values.shape != time.shape or np.isinf([time, values]).any():
+            raise ModelError("an accelerogram needs one finite acceleration for each of two or more times")
+        steps = np.diff(time)
+        if steps.min() <= 0 or np.ptp(steps) > 1e-3 * steps.min():
+            raise ModelError("the times of an accelerogram must increase in even steps")
+        time.flags.writeable = values.flags.writeable = False
+        object.__setattr__(self, "time", time)
+        object.__setattr__(self, "acceleration", values)
+        object.__setattr__(self, "unit", None if self.unit is None else unit_name(self.unit))
 
     @property
     def dt(self) -> float:
@@ -69,7 +85,7 @@ class Accelerogram:
         """The record in another unit: g (9.80665 m/s^2), gal, m/s^2, cm/s^2, mm/s^2, in/s^2 or ft/s^2."""
         if self.unit is None:
             raise ModelError(
-                "the file does not state its unit; give it, as in read_accelerogram(path, unit='g')"
+                "the record does not state its unit; give it, as in read_accelerogram(path, unit='g')"
             )
         name = unit_name(unit)
         return Accelerogram(self.time, self.acceleration * (_IN_SI[self.unit] / _IN_SI[name]), name)

@@ -14,6 +14,7 @@ _PEER_HEADERS = (
     re.compile(rf"^\W*(\d+)[\s,;]+?{_STEP}\W+NPTS\W+DT", re.IGNORECASE),
 )
 _TIME = r"^\W*(t|times?|zeit|temps|tiempo|tempo|sec(ond)?s?)(?![a-z])"
+_COUNTER = r"^\W*(i|k|n|no|nr|index|samples?|steps?|points?|row)\W*$"
 _ACCELERATION = r"(?<![a-z])(acc|acel|beschl|a_?g?(?![a-z]))"
 _OTHER_MOTION = r"(?<![a-z])(vel(ocity)?|disp(lacement)?)(?![a-z])"
 _SECONDS = {"ms": 1e-3, "msec": 1e-3, "milliseconds": 1e-3, "us": 1e-6, "μs": 1e-6, "min": 60.0}
@@ -119,9 +120,10 @@ def _tabulated(table: Table, step: float | None, column: int | str | None) -> tu
     file, width = table.file, len(table.columns)
     chosen = None if column is None else table.choose(column)
     clock = next(iter(table.named(_TIME)), None)
-    if clock is None and width > 1 and chosen != 0 and (step is None or chosen is None):
-        clock = 0
-    others = [k for k in range(width) if k != clock]
+    others = [k for k in range(width) if k != clock and k not in table.named(_COUNTER)] or [width - 1]
+    if clock is None and len(others) > 1 and chosen != others[0] and (step is None or chosen is None):
+        clock = others[0]
+    others = [k for k in others if k != clock]
     if not others:
         file.fail("there is a column of times, but none of accelerations")
     if chosen is None:
@@ -146,6 +148,8 @@ def _tabulated(table: Table, step: float | None, column: int | str | None) -> tu
         return step * np.arange(values.size), values, stated
     time, values = table.values(clock, chosen)
     words = re.findall(r"[^\W\d_]+", table.names[clock].lower())
+    for line in table.preamble:
+        words += re.findall(r"\b(?:t|time)\b\W*(?:in\s+)?([^\W\d_]+)", line.text.lower())
     seconds = next((_SECONDS[word] for word in words if word in _SECONDS), 1.0)
     return seconds * _even_times(table, time), values, stated
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,7 @@ class Spectrum:
     highest: float = math.inf
     # Frequencies at which the density has a kink or a narrow peak, for quadrature.
     _knots: tuple[float, ...] = ()
+    _moments: dict[float, float] = field(default_factory=dict, init=False)
 
     __array_ufunc__ = None
 
@@ -190,13 +191,15 @@ class Spectrum:
         """The integral of omega**order G(omega), with omega in rad/s. A divergent one is an error."""
         if abs(finite("order", order)) > 12:
             raise ModelError(f"the order of a spectral moment is limited to 12 either way, not {order!r}")
-        return band_integral(
-            lambda omega: omega**order * self.one_sided_rad(omega),
-            self.lowest,
-            self.highest,
-            self._knots,
-            f"the spectral moment of order {order:g}",
-        )
+        if order not in self._moments:
+            self._moments[order] = band_integral(
+                lambda omega: omega**order * self.one_sided_rad(omega),
+                self.lowest,
+                self.highest,
+                self._knots,
+                f"the spectral moment of order {order:g}",
+            )
+        return self._moments[order]
 
     def std(self) -> float:
         """The standard deviation of the process."""

@@ -249,6 +249,7 @@ def _names(preamble: list[Line], separator: str, used: list[int]) -> list[str]:
             options = [
                 re.findall(r"[^\s(\[]+(?:\s*[(\[].*?[)\]])?|[(\[].*?[)\]]", bare),
                 re.split(r"\s{2,}|\t|[,;]", bare.strip()),
+                re.split(r"(?<=[)\]])\s+", bare.strip()),
             ]
         else:
             cells = split(bare, separator)

@@ -12,7 +12,7 @@ from scipy import optimize
 from ..errors import ModelError, NotApplicable
 from ..model.expressions import numeric_function, t
 from ..model.spectra import Spectrum
-from ..model.system import System
+from ..model.system import System, along
 from ..model.validation import Array, positive
 from ..solvers.background import equivalent_loads
 from ..solvers.episodes import Episode, ExponentialEpisode, Kick, LinearEpisode, SampledEpisode, free_paths
@@ -20,7 +20,7 @@ from ..solvers.estimate import Estimate
 from ..solvers.linear import linear_form
 from ..solvers.linear_loads import LinearLoads, Output, outer_derivatives
 from ..solvers.oscillators import oscillator_force
-from ..solvers.results import Stationary, along, html_table, require_autonomous
+from ..solvers.results import Stationary, html_table, require_autonomous
 from ._linear import LinearResponse, with_derivatives
 
 Form = Literal["numerical", "light", "heavy"]
@@ -50,6 +50,7 @@ class Decomposition(Stationary):
         self._kick = Kick(source.strength, spread)
         self.kick_std = self._kick.std
         self._episodes: dict[sp.Expr, Episode] = {}
+        self._spectra: dict[sp.Expr, Spectrum] = {}
 
     def duration(self, of: Any = None) -> Estimate:
         """The mean time from an impulse until `of` last exceeds the cutoff's share of its peak."""
@@ -133,7 +134,9 @@ class Decomposition(Stationary):
         return self._loads.at_rest(self._loads.output(quantity))
 
     def _spectrum(self, quantity: sp.Expr) -> Spectrum:
-        return self._quiet.spectrum(self._quiet.output(quantity))
+        if quantity not in self._spectra:
+            self._spectra[quantity] = self._quiet.spectrum(self._quiet.output(quantity))
+        return self._spectra[quantity]
 
     def _episode(self, quantity: sp.Expr) -> Episode:
         if quantity not in self._episodes:

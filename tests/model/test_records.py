@@ -50,6 +50,8 @@ def read(tmp_path):
         '"t","a [g]"\n"0","0"\n"0,02","0,125"\n"0,04","-0,31"\n"0,06","0,004"',
         "acc (g),time (ms)\n0,0\n0.125,20\n-0.31,40\n0.004,60",
         ",time,vel (cm/s),acc (g)\n0,0,1,0\n1,0.02,,0.125\n2,0.04,1,-0.31\n3,0.06,1,0.004",
+        "Time (ms) Ground acceleration (g)\n0 0\n20 0.125\n40 -0.31\n60 0.004",
+        "time in ms, acceleration in g\n0 0\n20 0.125\n40 -0.31\n60 0.004",
         PEER.format(NEW, BODY),
         PEER.format(OLD, BODY),
         PEER.format(NEW, BODY).lower().encode("utf-16"),
@@ -104,6 +106,7 @@ def test_rounded_times_are_even(read):
         (CLEAN, {"dt": 0.01}, "time step is 0.02"),
         (CLEAN, {"column": "east"}, "does not pick"),
         ("1\n2\n3", {}, "give the time step"),
+        ("Sample,acc (g)\n1,0.1\n2,0.2", {}, "give the time step"),
         ("time\n1\n2\n3", {"dt": 1}, "none of accelerations"),
         ("t,ns,ew\n0,1,2\n1,3,4", {}, "column="),
         ("t,a\n0,1", {}, "two or more"),
@@ -173,3 +176,9 @@ def test_the_response_spectrum_matches_a_state_space_simulation(read):
     assert record.response_spectrum(0.3, zeta=0.05) == pytest.approx(np.abs(response).max(), rel=1e-3)
     with pytest.raises(rv.ModelError, match="ratio"):
         record.response_spectrum(0.3, zeta=5)
+
+
+@pytest.mark.parametrize(("time", "words"), [([0, 1, 3], "even steps"), ([0, 1], "each of two or more")])
+def test_a_record_made_from_arrays_is_checked(time, words):
+    with pytest.raises(rv.ModelError, match=words):
+        rv.Accelerogram(time, [1, 2, 3], "g")

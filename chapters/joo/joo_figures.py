@@ -1,0 +1,226 @@
+"""Figures and tables of the Joo chapters."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from joo_models import Structure, sea
+from joo_records import Record
+from matplotlib.axes import Axes
+from scipy import stats
+
+from randvib_lib import Estimate, v, x
+from randvib_lib.book import beside_print, printed_table, style
+
+METHOD = "decomposition-synthesis"
+RARE, CALM, INK = (style.COLOURS[name] for name in ("vermilion", "blue", "black"))
+_RECOMPUTED = {
+    "sigma_h": "standard deviation of h",
+    "sigma_h_dot": "standard deviation of h′",
+    "sigma_x": "background standard deviation of x",
+    "sigma_v": "background standard deviation of x′",
+    "sigma_eta": "standard deviation of the kick η",
+    "P_r": "rare probability",
+} | {
+    f"P_{mass}_{name}": f"rare probability of {mass}{primes}"
+    for mass in "xy"
+    for name, primes in (("dis", ""), ("vel", "′"), ("acc", "″"))
+}
+_GREEK = {"lambda": "λ", "zeta": "ζ", "omega": "ω", "alpha": "α"}
+
+
+def table_values(structure: Structure, method: Any) -> pd.Series:
+    """What the paper's tables derive from their parameters, under the names of data/printed."""
+    surface = sea(structure.highest)
+    spreads = [surface.std(), surface.derivative().std(), method.background.std(x), method.background.std(v)]
+    shares = [method.rare_probability(of) for of in structure.quantities.values()]
+    numbers = [*spreads, method.kick_std, shares[0], *shares]
+    return pd.Series(dict(zip(_RECOMPUTED, map(float, numbers), strict=False)))
+
+
+def table(number: int, ours: pd.Series) -> Any:
+    """A printed table beside our values, with its parameters in the caption."""
+    printed = printed_table(f"joo-table-{number}", "quantity")["value"]
+    names = [name for name in _RECOMPUTED if name in printed]
+    given = ", ".join(f"{name} = {text}" for name, text in printed.drop(names).items())
+    for word, letter in _GREEK.items():
+        given = given.replace(word, letter)
+    shown = pd.DataFrame(
+        {"quantity": [_RECOMPUTED[name] for name in names], "value": printed[names].to_list()}
+    )
+    return beside_print(shown, {"value": ours[names]}, caption=f"Table {number} of the paper, for {given}.")
+
+
+def bins(exact: Any, of: Any, count: int = 56) -> np.ndarray:
+    """Even edges over the levels at which the exact density exceeds 1e-7 of its peak."""
+    levels = float(exact.std(of)) * np.linspace(-70, 70, 1401)
+    density = exact.pdf(levels, of).value
+    seen = levels[density > 1e-7 * density.max()]
+    return np.linspace(seen[0], seen[-1], count + 1)
+
+
+def bin_means(result: Any, edges: np.ndarray, of: Any) -> np.ndarray:
+    """The mean of a result's density over each bin."""
+    return np.diff(result.cdf(edges, of).value) / np.diff(edges)
+
+
+def resolved(simulated: list[Estimate], others: list[Any]) -> tuple[Estimate, Estimate]:
+    """Both sets of histograms in the bins that the first knows to 10 %, each joined into one row."""
+    kept = np.concatenate([(item.error < 0.1 * item.value) for item in simulated])
+
+    def joined(items: list[Any]) -> Estimate:
+        errors = [item.error if isinstance(item, Estimate) else 0 * item for item in items]
+        return Estimate(np.concatenate([np.asarray(item) for item in items]), np.concatenate(errors))[kept]
+
+    return joined(simulated), joined(others)
+
+
+def reach(structure: Structure, method: Any, exact: Any) -> pd.DataFrame:
+    """How far each tail probability stays within a factor of two of the exact one.
+
+    Distances are in standard deviations of the background. A side with no tail of its own, where both
+    agree until the exact probability is below 1e-11, is left out.
+    """
+    rows, scores = {}, np.arange(1, 60, 0.1)
+    for name, of in structure.quantities.items():
+        for side, sign, question in (("above", 1, "sf"), ("below", -1, "cdf")):
+            levels = sign * scores * float(method.background.std(of))
+            ours, truth = (getattr(result, question)(levels, of).value for result in (method, exact))
+            end = np.argmax((ours > 2 * truth) | (2 * ours < truth) | (truth < 1e-11))
+            if truth[end] >= 1e-11:
+                plain = name.replace("$", "").replace("''", "″").replace("'", "′")
+                rows[f"{plain}, {side}"] = (
+                    scores[end],
+                    truth[end],
+                    "high" if ours[end] > truth[end] else "low",
+                )
+    return pd.DataFrame.from_dict(rows, "index", columns=["reach", "probability there", "then too"])
+
+
+def shown(reaches: pd.DataFrame) -> pd.DataFrame:
+    """The table of `reach` with the digits that matter."""
+    formats = {"reach": "{:.1f}", "probability there": "{:.0e}", "then too": "{}"}
+    return reaches.apply(lambda column: column.map(formats[column.name].format))
+
+
+def densities(
+    title: str,
+    labels: list[str],
+    edges: list[np.ndarray],
+    simulated: list[Estimate],
+    curves: list[tuple[dict[str, Any], Any]],
+    spreads: list[float],
+) -> None:
+    """One panel for each label. A curve is its line's style, and a function of (levels, panel)."""
+    rows = -(-len(labels) // 3)
+    figure, axes = style.panels(rows, min(len(labels), 3), ylabel="density", height=0.6 + 2.7 * rows)
+    for i, ax in enumerate(np.atleast_1d(axes)):
+        levels = np.linspace(edges[i][0], edges[i][-1], 300)
+        for line, density in curves:
+            ax.plot(levels, np.asarray(density(levels, i)), **{"linewidth": 1.2} | line)
+        hit = simulated[i].value > 0
+        centres = (edges[i][1:] + edges[i][:-1]) / 2
+        style.draw(ax, centres[hit], simulated[i][hit], "simulation", markersize=2.4, zorder=1.8)
+        for side in (-1, 1):
+            ax.axvline(side * spreads[i], color="0.45", linestyle="--", linewidth=0.7)
+        top = simulated[i].value.max()
+        ax.set(yscale="log", ylim=(1e-7 * top, 3 * top), xlim=levels[[0, -1]], xlabel=labels[i])
+        ax.set_title(f"{title} ({'abcdef'[i]})" if title else "")
+        ax.locator_params(axis="x", nbins=4)
+    style.legend(figure, 4 if len(curves) < 4 else 3)
+    plt.show()
+
+
+def value_densities(
+    title: str,
+    structure: Structure,
+    method: Any,
+    exact: Any,
+    edges: list[np.ndarray],
+    simulated: list[Estimate],
+) -> None:
+    """The method, the exact density and the simulation, for every quantity of a structure."""
+    quantities = list(structure.quantities.values())
+    curves = [
+        (style.line("exact"), lambda levels, i: exact.pdf(levels, quantities[i])),
+        (style.line(METHOD), lambda levels, i: method.pdf(levels, quantities[i])),
+    ]
+    spreads = [float(method.background.std(of)) for of in quantities]
+    densities(title, list(structure.quantities), edges, simulated, curves, spreads)
+
+
+def history(record: Record, damping: float) -> None:
+    """The force with its impulses, and the displacement."""
+    _, (top, bottom) = style.panels(2, 1, xlabel="time $t$", height=4.0, sharex=True)
+    top.plot(record.time, np.array([1, damping, 1]) @ record.background, color=CALM, linewidth=0.4)
+    for arrival, jump in zip(record.arrivals, record.jumps, strict=True):
+        top.annotate("", (arrival, 3 * jump), (arrival, 0), arrowprops={"arrowstyle": "-|>", "color": RARE})
+    top.set(ylabel="force $h''$", ylim=(-0.15, 0.42), title="Joo, Fig. 1")
+    bottom.plot(record.time, record.response[0], color=INK, linewidth=0.5)
+    bottom.set(ylabel="displacement $x$", xlim=record.time[[0, -1]])
+    plt.show()
+
+
+def scheme(record: Record, method: Any) -> None:
+    """A record split into background and episodes, and the two densities put together again."""
+    figure = plt.figure(figsize=(7.2, 4.2))
+    axes = figure.subplot_mosaic([["record"] * 3, ["core", "tail", "sum"]])
+    since = (record.time[:, None] - record.arrivals) % record.time[-1]
+    rare = (since < float(method.duration())).any(1)
+    for mask, colour, label in ((~rare, CALM, "background"), (rare, RARE, "episodes")):
+        axes["record"].plot(
+            record.time, np.where(mask, record.response[0], np.nan), color=colour, lw=0.6, label=label
+        )
+    axes["record"].set(
+        title="Joo, Fig. 2: split the record", xlabel="time", ylabel="$x$", xlim=record.time[[0, -1]]
+    )
+    levels, share = np.linspace(-0.15, 0.15, 300), float(method.rare_probability())
+    core, whole = stats.norm.pdf(levels, 0, float(method.background.std())), method.pdf(levels).value
+    for name, density, colour, title in (
+        ("core", core, CALM, r"$(1 - P_r)\ \times$ Gaussian core"),
+        ("tail", (whole - (1 - share) * core) / share, RARE, r"$+\ P_r\ \times$ density in an episode"),
+        ("sum", whole, INK, "$=$ heavy-tailed density"),
+    ):
+        axes[name].semilogy(levels, density, color=colour)
+        axes[name].set(title=title, ylim=(1e-3, 1e2), xlabel="$x$")
+    axes["core"].set_ylabel("density")
+    for ax in axes.values():
+        ax.tick_params(which="both", left=False, bottom=False, labelleft=False, labelbottom=False)
+        ax.grid(False)
+    style.legend(figure)
+    plt.show()
+
+
+def two_masses() -> None:
+    """A mass on a spring and a dashpot, and a second joined to it in the same way."""
+    _, ax = style.panels(height=2.1)
+    ax.add_patch(plt.Rectangle((-0.3, -1), 0.3, 2, hatch="////", fill=False, linewidth=1))
+    for left, suffix, name in ((0.0, "", "x"), (3.6, "_a", "y")):
+        _link(ax, left, suffix)
+        ax.add_patch(plt.Rectangle((left + 2.2, -0.8), 1.4, 1.6, facecolor="#dbe9f4", edgecolor=INK))
+        ax.text(left + 2.9, 0, f"$m{suffix}$", ha="center", va="center", fontsize=13)
+        _arrow(ax, left + 2.9, 1.1, f"${name}$", INK)
+    _arrow(ax, 2.4, -1.15, "$F(t)$", RARE)
+    ax.set(xlim=(-0.5, 7.8), ylim=(-1.4, 1.4), aspect="equal", title="Joo, Fig. 6")
+    ax.set_axis_off()
+    plt.show()
+
+
+def _link(ax: Axes, left: float, suffix: str) -> None:
+    coils = np.concatenate([[0, 0], 0.16 * (-1.0) ** np.arange(8), [0, 0]])
+    ax.plot(left + np.array([0, *np.linspace(0.45, 1.75, 10), 2.2]), 0.45 + coils, color=INK, linewidth=1.1)
+    for across, up in (
+        ([0, 0.8], [0, 0]),
+        ([1.4, 0.8, 0.8, 1.4], [0.17, 0.17, -0.17, -0.17]),
+        ([1.1, 1.1], [0.12, -0.12]),
+        ([1.1, 2.2], [0, 0]),
+    ):
+        ax.plot(left + np.array(across), np.array(up) - 0.45, color=INK, linewidth=1.1)
+    ax.text(left + 1.1, 0.75, f"$k{suffix}$", ha="center", fontsize=11)
+    ax.text(left + 1.1, -0.95, rf"$\lambda{suffix}$", ha="center", fontsize=11)
+
+
+def _arrow(ax: Axes, left: float, height: float, label: str, colour: str) -> None:
+    ax.annotate("", (left + 0.7, height), (left, height), arrowprops={"arrowstyle": "-|>", "color": colour})
+    ax.text(left + 0.75, height, label, va="center", color=colour, fontsize=11)
