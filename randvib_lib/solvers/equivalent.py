@@ -52,7 +52,9 @@ class Linearizer:
         self, radius: float, guess: tuple[Array, Array] | None = None
     ) -> tuple[LinearForm, Array, Array]:
         """The equivalent system, its mean and its covariance."""
-        mean, covariance = self._relax(*(guess or self._first_guess(radius)), radius)
+        if guess is None or self._response(self.fit(*guess, radius)) is None:
+            guess = self._first_guess(radius)
+        mean, covariance = self._relax(*guess, radius)
         for order in (8, 24):
             mean, covariance = self._polish(mean, covariance, radius, order)
         linear = self.fit(mean, covariance, radius, 32)
@@ -127,11 +129,11 @@ class Linearizer:
             return np.concatenate([(image[0] - centre) / spreads, ((image[1] - spread) / outer)[upper]])
 
         start = np.zeros(size + upper[0].size)
-        if np.abs(residual(start)).max() < 1e-13:
+        if np.abs(residual(start)).max() < 1e-11:
             return mean, covariance
         # The unknowns are offset by one because the solver sizes its difference steps by their values.
         found = optimize.root(
-            lambda shifted: residual(shifted - 1), start + 1, tol=1e-13, options={"factor": 0.1}
+            lambda shifted: residual(shifted - 1), start + 1, tol=1e-11, options={"factor": 0.1}
         )
         return unpack(found.x - 1)
 

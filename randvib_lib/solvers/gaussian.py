@@ -126,6 +126,7 @@ class _Term:
                     centre[k] + np.array([-1, 1]) * radius * np.sqrt(spread[k, k]) - shift[:, None]
                 ) / scale
                 edges = np.clip(np.sort(edges), *np.clip(box, _EDGES[0], _EDGES[-1]).T[..., None])
+                edges = edges[:, np.append(True, np.diff(edges).any(0))]
                 if edges.size * order > _MOST_NODES:
                     raise NotApplicable(f"{self.expression} is nonlinear in too many states at once")
                 new, share = composite_rule(edges, order)

@@ -84,6 +84,9 @@ def support_edges(
                 continue
             heights = exponent(points)
             dead = np.flatnonzero(heights > lowest + DEPTH)
+            if dead.size == 0 and side < 0 and reach[0] == 0:  # the end of a half-line, not a tail
+                edges += list(points[np.abs(heights - base) > 1e-3])
+                continue
             # A power-law tail never underflows; it will do if its far end holds no mass.
             if (
                 dead.size == 0

@@ -1,5 +1,6 @@
 """Gaussian equivalent linearization, global (Caughey) and local (LOMSEC)."""
 
+import itertools
 import math
 
 from scipy import optimize
@@ -92,13 +93,9 @@ def _matching_radius(linearizer: Linearizer, variance: float) -> float:
         latest[0] = mean, covariance
         return float(covariance[0, 0] / variance - 1)
 
-    def bracketed(radius: float) -> float:
-        latest[0] = None
-        return excess(radius)
-
-    excesses = [bracketed(_RADII[0])]
-    for wide, narrow in zip(_RADII, _RADII[1:], strict=False):
-        excesses.append(bracketed(narrow))
+    excesses = [excess(_RADII[0])]
+    for wide, narrow in itertools.pairwise(_RADII):
+        excesses.append(excess(narrow))
         if excesses[-1] * excesses[-2] <= 0:
             return optimize.brentq(excess, narrow, wide, xtol=1e-10)
     raise NotConverged(

@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+import sympy as sp
+
+import randvib_lib as rv
+from randvib_lib.book import Chapter, Erratum, Unexplained, exhibits
+from randvib_lib.book.project import BookError
+
+SLIP = Erratum("A slip.", confirmed_by="second route", where=[1])
+
+
+@pytest.fixture
+def verdict(monkeypatch):
+    shown = []
+    monkeypatch.setattr(
+        exhibits, "display", lambda _, raw, metadata: shown.append(metadata["randvib_exhibit"])
+    )
+
+    def of(exhibit):
+        exhibit.verdict()
+        return shown[-1]["verdict"]
+
+    return of
+
+
+def table(**options):
+    return Chapter().exhibit("hung-table-1", "A title", **options)
+
+
+def confirmed():
+    return table().independent("second route", [1.0, 2.0], [1.0, 2.0])
+
+
+def test_verdicts_follow_from_the_checks(verdict):
+    assert verdict(table().printed("cells", [0.5263, 2.04e-7], ["0.53", "2.0e-7"])) == "agrees"
+    assert verdict(confirmed().claim("it rises", True)) == "consistent"
+    assert verdict(confirmed().printed("cells", [1, 2], ["1.00", "2.20"], mismatch=SLIP)) == "corrected"
+    assert verdict(table().printed("cells", 1, "1.20", mismatch=Unexplained("Tried both."))) == "differs"
+    assert verdict(table(stand_in="A made-up record.").claim("it rises", True)) == "stand-in"
+    assert verdict(Chapter().exhibit("koo-fig-2.1", "A sketch", redrawn=True)) == "redrawn"
+
+
+def test_the_tolerance_follows_the_digits_and_the_standard_error(verdict):
+    assert verdict(table().printed("cells", rv.Estimate(1.03, 0.01), "1.000")) == "agrees"
+    with pytest.raises(BookError, match="undeclared mismatch"):
+        table().printed("cells", rv.Estimate(1.05, 0.01), "1.000")
+    with pytest.raises(BookError, match=r"cell 0: ours 0\.5263, reference 0\.5300"):
+        table().printed("cells", 0.5263, "0.5300")
+
+
+@pytest.mark.parametrize(
+    ("check", "words"),
+    [
+        (lambda: confirmed().printed("cells", [1, 2], ["1.00", "2.00"], mismatch=SLIP), "is not there"),
+        (lambda: confirmed().printed("cells", [9, 9], ["1.00", "2.00"], mismatch=SLIP), "undeclared"),
+        (
+            lambda: table().printed("cells", [1, 2], ["1.00", "2.20"], mismatch=SLIP).verdict(),
+            "independent check",
+        ),
+        (lambda: table().printed("cells", np.nan, "1.0"), "undeclared"),
+        (lambda: table().printed("cells", 1.0, 1.0), "must be text"),
+        (lambda: table().printed("cells", [1, 2], ["1.0"]), "shape"),
+        (lambda: table().independent("loose", 1.0, 1.1, rtol=0.2), "needs its ground"),
+        (lambda: table().independent("vacuous", 1.0, 1.1, atol=5, because="why not"), "could not fail"),
+        (lambda: table().independent("empty", np.array([]), np.array([])), "0 values"),
+        (lambda: table().claim("it rises", False), "undeclared"),
+        (lambda: table().claim("it rises", 0.3), "truth values"),
+        (lambda: table().claim("it rises", True).verdict(), "needs a check"),
+        (lambda: table().identity("series", sp.Symbol("a") ** 2, sp.Symbol("a")), "undeclared"),
+        (lambda: table(redrawn=True), "to be computed"),
+        (lambda: Chapter().exhibit("hung-table-9", "None such"), "not in data"),
+        (lambda: Chapter().expect_about(0.726, "0.72"), "does not hold"),
+    ],
+)
+def test_what_must_stop_a_notebook(check, words):
+    with pytest.raises(BookError, match=words):
+        check()
+
+
+def test_with_other_parameters_the_print_steps_aside(verdict):
+    chapter = Chapter(as_printed=False)
+    chapter.expect(False, "anything")
+    exhibit = (
+        chapter.exhibit("hung-table-1", "A title").printed("cells", [5, 6, 7], ["1.0"]).claim("no", False)
+    )
+    assert verdict(exhibit.independent("second route", 1.0, 2.0)) == "not compared"

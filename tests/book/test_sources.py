@@ -1,0 +1,27 @@
+"""What every notebook in the book must be like."""
+
+import pytest
+
+from randvib_lib.book import notebooks
+from randvib_lib.book.build import listed_pages
+from randvib_lib.book.project import files_under, listed_exhibits, shipped_root
+
+ROOT = shipped_root()
+NOTEBOOKS = [
+    path.relative_to(ROOT).as_posix() for path in files_under(ROOT, "chapters") if path.suffix == ".ipynb"
+]
+
+
+def test_every_page_is_a_notebook_and_every_notebook_a_page():
+    assert sorted(listed_pages(ROOT)) == sorted(NOTEBOOKS)
+
+
+def test_all_exhibits_are_listed():
+    assert len(listed_exhibits(ROOT / "data")) == 332
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_a_notebook_has_no_outputs_and_starts_with_its_parameters(name):
+    cells = notebooks.code_cells(notebooks.read(ROOT / name))
+    assert not any(cell.outputs for cell in cells)
+    assert all("parameters" in cell.metadata.get("tags", []) for cell in cells[:1])

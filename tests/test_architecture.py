@@ -1,0 +1,61 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import randvib_lib as rv
+
+LIBRARY = Path(rv.__file__).parent
+LAYERS = [
+    "errors",
+    "model",
+    "symbolic",
+    "engine",
+    "solvers",
+    "stationary",
+    "transient",
+    "passage",
+    "reliability",
+    "book",
+]
+
+
+def imported_layers(path):
+    package = ["randvib_lib", *path.relative_to(LIBRARY).parts[:-1]]
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            names = [alias.name.split(".") for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) - node.level + 1] if node.level else []
+            names = [
+                [*base, *filter(None, (node.module or "").split(".")), alias.name] for alias in node.names
+            ]
+        else:
+            continue
+        yield from (name[1] if name[1:] else "the front door" for name in names if name[0] == "randvib_lib")
+
+
+@pytest.mark.parametrize("layer", LAYERS[1:])
+def test_imports_point_up_the_list_only(layer):
+    allowed = set(LAYERS[: LAYERS.index(layer) + 1])
+    wrong = {
+        (path.name, other)
+        for path in (LIBRARY / layer).rglob("*.py*")
+        if path.suffix != ".pyc"
+        for other in imported_layers(path)
+        if other not in allowed
+    }
+    assert not wrong
+
+
+def test_every_public_name_loads_is_documented_and_needs_neither_matplotlib_nor_jupyter():
+    script = """
+import sys, randvib_lib as rv
+for module in (rv, rv.symbolic, rv.stationary, rv.transient, rv.passage, rv.reliability, rv.hysteresis):
+    for name in module.__all__:
+        assert getattr(module, name).__doc__, name
+print(*sorted({"matplotlib", "pandas", "IPython", "papermill", "nbformat", "jupyter_client", "sphinx"} & set(sys.modules)))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
