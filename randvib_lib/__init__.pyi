@@ -3,6 +3,7 @@ from . import reliability as reliability
 from . import stationary as stationary
 from . import symbolic as symbolic
 from . import transient as transient
+from .comparison._compare import compare as compare
 from .errors import Breakdown as Breakdown
 from .errors import ModelError as ModelError
 from .errors import NoStationaryState as NoStationaryState
