@@ -127,14 +127,17 @@ def _first_spreads(equations: ClosedEquations, end: float) -> Array:
         raise ModelError(f"the system's rates are not finite at its initial state and t = {time:.4g}")
     growth = np.diagonal(Moments(equations, trials, rates).covariance, axis1=1, axis2=2)
     spreads, depth = np.zeros(len(equations.variables)), 2 * len(equations.variables) + 8
-    for time in {trials[k] for k in growth.argmax(axis=0)[growth.max(axis=0) > 0]}:
+    driven = growth.max(axis=0) > 0
+    for time in {trials[k] for k in growth.argmax(axis=0)[driven]}:
         for span in end * 10.0 ** np.arange(-4, -16, -2):
             values = equations.start
             for _ in range(depth):
                 values = values + span / depth * equations.rates(time, values)
-                if not (variances := np.diag(Moments(equations, time, values).covariance)).min() >= 0:
+                moments = Moments(equations, time, values)
+                # Euler's steps were too long if a variance that the load feeds directly turns negative.
+                if not (np.isfinite(values).all() and np.diag(moments.covariance)[driven].min() >= 0):
                     break
             else:
-                spreads = np.maximum(spreads, np.sqrt(variances))
+                spreads = np.maximum(spreads, spreads_of(moments))
                 break
     return spreads

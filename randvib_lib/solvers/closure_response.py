@@ -12,13 +12,14 @@ from scipy import special, stats
 
 from ..errors import NotApplicable
 from ..model.expressions import numeric_function, t
+from ..model.system import along
 from ..model.validation import Array
 from ..symbolic._gram_charlier import hermite_tail
 from ..symbolic.indices import Polynomial, polynomial, product, splits
 from .closure_equations import Moments
 from .estimate import Estimate
 from .gaussian import GaussianFit
-from .results import Response, Stationary, Transient, along
+from .results import Response, Stationary, Transient
 
 
 class _Part(NamedTuple):

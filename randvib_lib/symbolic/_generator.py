@@ -186,6 +186,7 @@ def _arriving(system: System, density: sp.Expr, direction: Vector, size: sp.Symb
         )
     stretch = sp.eye(len(moving)) + size * gradient
     before = states - size * stretch.LUsolve(steps)
+    before = before if gradient.is_zero_matrix else before.applyfunc(sp.cancel)
     return _at(density, dict(zip(states, before, strict=True))) / abs(stretch.det())
 
 

@@ -66,6 +66,17 @@ def test_a_short_late_burst_is_not_missed():
     )
 
 
+def test_a_state_that_noise_reaches_only_through_a_square_starts_from_rest():
+    damage = sp.Symbol("damage")
+    system = rv.System.from_rates({x: rv.WhiteNoise(1), damage: x**2})
+    result = closure(system, TIMES, strict=False)
+    assert result.variance(damage).value == pytest.approx(TIMES**4 / 3, rel=1e-5)
+    # The variance is exact, but the closed fourth moment breaks Pearson's bound.
+    assert result.kurtosis(damage)[-1] < 1 + result.skewness(damage)[-1] ** 2
+    with pytest.raises(rv.Breakdown, match="these moments of damage"):
+        closure(system, TIMES)
+
+
 def test_a_small_variance_survives_beside_a_large_mean():
     system = rv.System.from_rates({x: rv.WhiteNoise(2e-8) + 1e4 - x}, initial={x: 1e4})
     assert closure(system, [30]).kurtosis().value == pytest.approx([3], rel=1e-5)
