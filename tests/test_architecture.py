@@ -18,6 +18,7 @@ LAYERS = [
     "transient",
     "passage",
     "reliability",
+    "comparison",
     "book",
 ]
 

@@ -4,3 +4,4 @@ from .checks import Unexplained as Unexplained
 from .exhibits import Chapter as Chapter
 from .printed import beside_print as beside_print
 from .printed import printed_table as printed_table
+from .sliders import slider as slider

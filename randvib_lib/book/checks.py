@@ -64,10 +64,12 @@ def tolerance(
 ) -> tuple[Array, str]:
     """How far each value may be from its reference, and the rule in words."""
     parts = ["one unit of the last printed digit"] if np.any(unit) else []
-    multiple = stats.t.isf(_FALSE_ALARM / (2 * reference.size), _DEGREES_OF_FREEDOM)
+    multiple = stats.t.isf(_FALSE_ALARM / (2 * max(reference.size, 1)), _DEGREES_OF_FREEDOM)
     if error.any():
         parts.append(f"{multiple:.1f} times the reported error")
-    if np.max(rtol) > _ROUNDING or np.any(np.asarray(atol) > _ROUNDING * max(np.abs(reference).max(), 1e-6)):
+    if np.max(rtol) > _ROUNDING or np.any(
+        np.asarray(atol) > _ROUNDING * max(np.abs(reference).max(initial=0), 1e-6)
+    ):
         if not because:
             raise BookError(f"check {name!r}: a tolerance beyond rounding needs its ground, as because=")
         size = f"{100 * np.max(rtol):.2g} %" if np.any(rtol) else f"{np.max(atol):.2g}"

@@ -13,7 +13,7 @@ from typing import Any
 
 from ..errors import RandvibError
 from ..model.validation import whole
-from .project import BookError, copy_sources, find_root
+from .project import BookError, copy_sources, find_root, shipped_root
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -23,6 +23,8 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     init = commands.add_parser("init", help="copy the book's sources into a folder; overwrites nothing")
     init.add_argument("folder", type=Path, metavar="DIR")
+    handouts = commands.add_parser("handouts", help="copy the book without the exercises' solutions")
+    handouts.add_argument("folder", type=Path, metavar="DIR")
     build = commands.add_parser("build", help="execute and check the notebooks, and render the site")
     build.add_argument("book", type=Path, nargs="?", default=Path(), metavar="DIR", help="the book's folder")
     build.add_argument(
@@ -62,8 +64,12 @@ def _dispatch(arguments: argparse.Namespace) -> None:
         return
     if not all(importlib.util.find_spec(name) for name in ("papermill", "jupyter_book")):
         raise BookError("this command needs the `book` extra: install the project again as '.[book]'")
-    from . import build
+    from . import build, handouts
 
+    if arguments.command == "handouts":
+        count = handouts.write_handouts(find_root() or shipped_root(), arguments.folder)
+        print(f"Wrote {count} notebooks without solutions to {arguments.folder}.")
+        return
     if arguments.command == "run":
         build.run(
             arguments.notebook, {name: _literal(text) for name, text in arguments.parameter}, arguments.output

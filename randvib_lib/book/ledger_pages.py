@@ -1,4 +1,4 @@
-"""The parts of the site that are written from the ledger: totals, the list of exhibits and the errata.
+"""The parts of the site that are generated: totals, the list of exhibits, the errata, the reference.
 
 A markdown cell asks for one by a comment such as `<!-- randvib: errata -->`.
 """
@@ -11,6 +11,7 @@ from pathlib import Path
 
 from .ledger import Ledger
 from .project import BookError, label, listed_exhibits, read_csv
+from .reference import reference_markdown
 from .verdicts import NOT_MADE, STEPPED_ASIDE, VERDICTS, Entry, badge, mismatch_html, mismatches
 
 THUMBNAILS = "_static/thumbnails"
@@ -32,6 +33,7 @@ class LedgerPages:
             "verdicts": self._meanings,
             "ledger": self._exhibits,
             "errata": self._errata,
+            "library": reference_markdown,
         }
 
         def part(marker: re.Match[str]) -> str:

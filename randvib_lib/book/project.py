@@ -1,7 +1,7 @@
 """Where a book's sources are, and what they list."""
 
 import csv
-import shutil
+from collections.abc import Mapping
 from pathlib import Path
 
 from ..errors import RandvibError
@@ -37,20 +37,25 @@ def files_under(root: Path, *names: str) -> list[Path]:
     return sorted(path for path in found if not set(path.relative_to(root).parts) & set(_LITTER))
 
 
-def copy_sources(target: Path) -> int:
-    """Copy the book into `target`, unless that would overwrite something. Returns the number of files."""
-    source = shipped_root()
-    copies = {path: target / path.relative_to(source) for path in files_under(source, *SOURCES)}
-    for copy in copies.values():
-        blocked = [folder for folder in copy.parents if folder.exists() and not folder.is_dir()]
-        if blocked or copy.exists() or copy.is_symlink():
+def write_new(target: Path, contents: Mapping[Path, bytes]) -> None:
+    """Write all the files under `target`, or none of them if one would overwrite something."""
+    for path in (target / name for name in contents):
+        blocked = [folder for folder in path.parents if folder.exists() and not folder.is_dir()]
+        if blocked or path.exists() or path.is_symlink():
             raise BookError(
-                f"{(blocked or [copy])[0]} exists already; nothing was copied. Choose a new folder"
+                f"{(blocked or [path])[0]} exists already; nothing was copied. Choose a new folder"
             )
-    for path, copy in copies.items():
-        copy.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(path, copy)
-    return len(copies)
+    for name, content in contents.items():
+        (target / name).parent.mkdir(parents=True, exist_ok=True)
+        (target / name).write_bytes(content)
+
+
+def copy_sources(target: Path) -> int:
+    """Copy the book into `target`. Returns the number of files."""
+    source = shipped_root()
+    contents = {path.relative_to(source): path.read_bytes() for path in files_under(source, *SOURCES)}
+    write_new(target, contents)
+    return len(contents)
 
 
 def read_csv(path: Path) -> list[dict[str, str]]:

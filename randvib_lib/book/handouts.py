@@ -1,0 +1,45 @@
+"""The book's notebooks as students get them: with the exercises, and without the solutions."""
+
+import re
+from pathlib import Path
+
+import nbformat
+
+from . import notebooks
+from .project import SOURCES, BookError, files_under, write_new
+
+_FENCE = r"^(?:`{3,}|:{3,})"
+_MARK = re.compile(rf"{_FENCE}\{{solution-(start|end)\}}.*?{_FENCE}[ \t]*$\n?", re.MULTILINE | re.DOTALL)
+
+
+def without_solutions(notebook: notebooks.Notebook, name: str) -> notebooks.Notebook:
+    """`notebook` with an empty code cell in the place of each solution."""
+    cells, inside = [], False
+    for cell in notebook.cells:
+        if cell.cell_type != "markdown" or not _MARK.search(cell.source):
+            cells += [] if inside else [cell]
+            continue
+        # The split alternates text and the word "start" or "end".
+        for number, piece in enumerate(_MARK.split(cell.source)):
+            if number % 2:
+                if inside == (piece == "start"):
+                    raise BookError(f"{name}: a solution's start and end do not pair up")
+                inside = piece == "start"
+                cells += [nbformat.v4.new_code_cell("# Your solution")] * inside
+            elif not inside and piece.strip():
+                cells.append(nbformat.v4.new_markdown_cell(piece.strip()))
+    if inside or any("{solution}" in cell.source for cell in cells):
+        raise BookError(f"{name}: write each solution between solution-start and solution-end")
+    return nbformat.v4.new_notebook(cells=cells, metadata=notebook.metadata)
+
+
+def write_handouts(root: Path, target: Path) -> int:
+    """A runnable copy of the book at `root`, without solutions. Returns the number of notebooks."""
+    contents = {path.relative_to(root): path.read_bytes() for path in files_under(root, *SOURCES)}
+    names = [name for name in contents if name.suffix == ".ipynb"]
+    for name in names:
+        contents[name] = nbformat.writes(without_solutions(notebooks.read(root / name), str(name))).encode(
+            "utf-8"
+        )
+    write_new(target, contents)
+    return len(names)

@@ -1,0 +1,126 @@
+"""Runs every method on one system."""
+
+import time
+import warnings
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from ..errors import ModelError, NotApplicable, RandvibError
+from ..model.system import System, require_numeric
+from ..model.validation import finite, positive
+from ..solvers.estimate import Estimate
+from .methods import CONVERGED, passage_methods, stationary_methods
+from .table import Comparison, Question, Row
+
+# A reference must be known this well, or its own error would be charged to the others.
+_REFERENCE_ERROR = 0.1
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    """A value, or the reason why there is none; and the time spent."""
+
+    value: Any
+    reason: str
+    seconds: float
+
+    def then(self, step: Callable[[Any], Any]) -> "_Attempt":
+        if self.reason:
+            return self
+        started = time.perf_counter()
+        try:
+            with warnings.catch_warnings():
+                # A series that has gone negative warns; here that is a refusal like any other.
+                warnings.simplefilter("error", RuntimeWarning)
+                return _Attempt(step(self.value), "", self.seconds + time.perf_counter() - started)
+        except (RandvibError, RuntimeWarning) as error:
+            return _Attempt(None, str(error), self.seconds)
+
+
+def compare(
+    system: System,
+    *,
+    level: float | None = None,
+    duration: float | None = None,
+    rtol: float = 0.003,
+    paths: int = 100_000,
+    seed: Any = 0,
+    skip: Collection[str] = (),
+) -> Comparison:
+    """Every method that applies to `system`, with its answer, its error and its time; and why the others do not.
+
+    The questions are about the first state: its stationary variance, and its rate of crossing `level`, by
+    default three standard deviations above the mean. With a `duration` there is a third: the probability
+    that within this time from the initial state it gets as far from its mean as `level`, on either side.
+
+    Errors are taken against the exact solution, or else the converged numerical one, or else simulation,
+    which runs to `rtol` or with `paths` paths. Times include any compilation. `skip` names methods to leave out.
+
+    >>> import randvib_lib as rv
+    >>> from randvib_lib import x, v
+    >>> duffing = rv.oscillator(v / 2 + x + x**3, rv.WhiteNoise(intensity=1))
+    >>> race = rv.compare(duffing, skip=["Fokker-Planck", "path integration"], rtol=0.01)
+    >>> race.variance.reference, round(race.variance.rows["linearization"].error, 3)
+    ('exact', -0.072)
+    """
+    require_numeric(system)
+    level = None if level is None else finite("level", level)
+    duration = None if duration is None else positive("duration", duration)
+    long_run = stationary_methods({"rtol": positive("rtol", rtol), "seed": seed})
+    first_passage = passage_methods({"paths": paths, "seed": seed})
+    if unknown := set(skip) - long_run.keys() - first_passage.keys():
+        raise ModelError(f"cannot skip {sorted(unknown)}; the methods are {[*(long_run | first_passage)]}")
+
+    start = _Attempt(system, "", 0.0)
+    results = {name: start.then(method) for name, method in long_run.items() if name not in skip}
+    variance = _judge(f"Variance of {system.states[0]}", results, lambda result: result.variance())
+    trusted = results[variance.reference].value if variance.reference else None
+    if level is None:
+        if trusted is None:
+            why = variance.refusals.get("simulation", "no converged method was run")
+            raise NotApplicable(f"{why}. Give `level` and `duration` to compare the first-passage methods")
+        level = float(trusted.mean()) + 3 * float(trusted.std())
+    rate = _judge(f"Rate of crossing {level:.4g}", results, lambda result: result.upcrossing_rate(level))
+    if duration is None:
+        return Comparison(level, variance, rate, None)
+
+    # A mean that is zero but for rounding or sampling must not make the barriers uneven.
+    centre = 0.0 if trusted is None or abs(trusted.mean()) < 0.01 * trusted.std() else float(trusted.mean())
+    lower, upper = sorted([2 * centre - level, level])
+    band = {"times": [duration], "lower": lower, "upper": upper}
+    exits = {
+        name: start.then(partial(method, **band))
+        for name, method in first_passage.items()
+        if name not in skip
+    }
+    title = f"Probability of leaving ({lower:.4g}, {upper:.4g}) by t = {duration:.4g}"
+    # Under impulses the integral equation rests on a series, so it is not converged.
+    doubtful = ["integral equation"] * bool(system.jumps)
+    return Comparison(
+        level, variance, rate, _judge(title, exits, lambda result: result.probability[0], doubtful)
+    )
+
+
+def _judge(
+    title: str,
+    results: Mapping[str, _Attempt],
+    ask: Callable[[Any], Estimate],
+    doubtful: Collection[str] = (),
+) -> Question:
+    attempts = {name: result.then(ask) for name, result in results.items()}
+    answers = {name: attempt.value for name, attempt in attempts.items() if not attempt.reason}
+    candidates = (name for name in CONVERGED if name in answers and name not in doubtful)
+    reference = next(
+        (n for n in candidates if (answers[n].error or 0) < _REFERENCE_ERROR * answers[n].value), None
+    )
+    rows = {
+        name: Row(
+            answer,
+            float(answer) / float(answers[reference]) - 1 if reference else None,
+            attempts[name].seconds,
+        )
+        for name, answer in answers.items()
+    }
+    return Question(title, rows, reference, {name: a.reason for name, a in attempts.items() if a.reason})
