@@ -18,7 +18,8 @@ from ..solvers.estimate import Estimate
 from ..solvers.first_passage import Start, safe_set
 from ..solvers.results import html_table
 
-_MOST_CONTROLLED_POINTS = 1_000_000
+# Steps before all the times together, weighted by their cost: about half a minute.
+_MOST_CONTROLLED_POINTS = 30_000_000
 
 
 @dataclass(frozen=True, repr=False)
@@ -89,7 +90,8 @@ def density_bound(
         raise NotApplicable("control times sharpen the bounds of one or two terms, counting exits")
     if controlled or (terms, nth, counting) == (1, 1, "exits"):
         crossings = gaussian_crossings(system, safe, start, grid[-1], "the density bound")
-        if controlled and grid.sum() / crossings.step > _MOST_CONTROLLED_POINTS / 50 ** (terms - 1):
+        cost = 30 ** (terms - 1) * (1 if np.ndim(controls) else 25)
+        if controlled and cost * grid.sum() / crossings.step > _MOST_CONTROLLED_POINTS:
             raise NotApplicable("control times at so many or such late times are past the size limit")
         placed = _control_times(crossings, terms, grid, controls)
         fine, coarse = (partial_sum(crossings, terms, grid, placed, nodes) for nodes in (8, 6))

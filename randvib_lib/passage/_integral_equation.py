@@ -24,7 +24,8 @@ _REFINEMENT = math.sqrt(2)
 # Limits on steps times exit points, which the work grows as the square of: about half a minute each.
 _MOST_UNKNOWNS = {"steady": 800_000, "varying": 70_000}
 _MOST_KERNEL_ENTRIES = 60_000_000
-_SERIES_TOLERANCE = 0.1
+# How far the probability and the density may move when two orders of the series are dropped.
+_SERIES_TOLERANCES = np.array([[0.05], [0.25]])
 
 
 def integral_equation(
@@ -52,9 +53,10 @@ def integral_equation(
     density of the last 1 % of survivors more loosely. Once the hazard rate has settled it is the
     `decay_rate`, and later times cost nothing.
 
-    Under Poisson impulses q is a Gram-Charlier series in the cumulants up to `order` (2-158), whose
-    bias the reported error does not cover. It needs about one impulse per period or more, and raises
-    `Breakdown` where the density turns negative or moves by a tenth when two orders are dropped.
+    Under Poisson impulses q is a Gram-Charlier series in the cumulants up to `order`, four to six
+    (2-158), whose bias the reported error does not cover. It needs about one impulse per period at
+    1 % damping, and many more with heavier damping or from rest. `Breakdown` is raised where the
+    density turns negative, or dropping two orders moves the probability by 5 %.
 
     The system must have two states. For more, see `kernel_approximation` and `density_bound`.
 
@@ -64,7 +66,7 @@ def integral_equation(
     0.33
     """
     grid, safe = time_grid(times), safe_set(system, lower, upper, of, start)
-    nth, rtol, order = whole("nth", nth, most=100), positive("rtol", rtol), whole("order", order, 4, 8)
+    nth, rtol, order = whole("nth", nth, most=100), positive("rtol", rtol), whole("order", order, 4, 6)
     if len(system.states) != 2:
         raise NotApplicable(
             f"{_METHOD} needs the two states of a single oscillator, but this system has "
@@ -173,7 +175,7 @@ def _march(exits: ExitFlux, step: float, horizon: float, nth: int, rtol: float) 
         survival = 1 - failed - step / 2 * density[k]
         failed += rule[k] * density[k]
         hazard[k] = density[k] / max(survival, negligible)
-        spread = hazard[k]
+        spread = abs(hazard[k])
         if settles and k % 16 == 0 and hazard[k] > 0:
             window = math.ceil(max(crossings.period, 1 / max(slowest, hazard[k])) / step)
             spread = np.ptp(hazard[k - window : k + 1]) if k > window else spread
@@ -187,7 +189,7 @@ def _march(exits: ExitFlux, step: float, horizon: float, nth: int, rtol: float) 
         density[: k + 1],
         max(survival, 0),
         max(hazard[k], 0),
-        abs(spread),
+        spread,
     )
 
 
@@ -217,8 +219,8 @@ def _allowance(values: Array, rtol: float, at_least: Array) -> Array:
 
 def _refine(solve: Callable[[float], Array], allowance: Callable[[Array], Array], asked: Any) -> Array:
     """Values and errors at the places `asked`, from ever finer grids. The size limit ends the search."""
-    coarse = solve(1.0)[0]
-    for level in itertools.count(1):
+    coarse = solve(1 / _REFINEMENT)[0]
+    for level in itertools.count():
         fine, own_error = solve(_REFINEMENT**level)
         if not np.isfinite(fine).all():
             raise Breakdown(f"the solution of {_METHOD} is not finite. Use simulation")
@@ -233,10 +235,11 @@ def _require_convergent_series(
     times: Array, asked: Any, solve: Callable[[float, int], Array], order: int
 ) -> None:
     with np.errstate(all="ignore"):
-        (probability, density), (_, shorter) = solve(1.0, order)[0], solve(1.0, order - 2)[0]
-    size = np.maximum(np.abs(density), 0.1 * np.abs(shorter).max())
-    sound = (np.abs(density - shorter) <= _SERIES_TOLERANCE * size) & (density >= -1e-3 * size)
-    sound &= (probability >= -1e-3 * probability.max()) & (probability <= 1.001)
+        full, short, normal = (solve(1 / _REFINEMENT, terms)[0] for terms in (order, order - 2, 2))
+        size = np.maximum(np.abs(full), 0.2 * normal.max(axis=1, keepdims=True))
+        sound = ((np.abs(full - short) <= _SERIES_TOLERANCES * size) & (full >= -1e-3 * size)).all(axis=0)
+    (probability, density), shorter = full, short[1]
+    sound &= probability <= 1.001
     if not sound.all():
         good = int(np.argmin(sound))
         kept = asked[asked < good]

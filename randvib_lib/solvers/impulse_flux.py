@@ -59,10 +59,11 @@ class ImpulseFlux(ExitFlux):
         for order, cumulant in self._cumulants.items():
             total: Any = np.zeros((problems, *[size] * order))
             for sign, matrix in parts:
-                image = np.broadcast_to(cumulant, (problems, *cumulant.shape))
+                image = cumulant[None]
                 for _ in range(order):
-                    image = np.einsum("ni...,nji->n...j", image, matrix)
-                total += sign * image
+                    # Maps the first index, and makes it the last.
+                    image = image.reshape(len(image), 2, -1).mT @ matrix.mT
+                total += sign * image.reshape(total.shape)
             for axes in itertools.combinations_with_replacement(range(size), order):
                 powers = tuple(axes.count(axis) for axis in range(size))
                 exponent[powers] = total[:, *axes] / math.prod(map(math.factorial, powers))
@@ -70,10 +71,10 @@ class ImpulseFlux(ExitFlux):
         series[:, *[0] * size] = 1.0
         for powers, term in exponent.items():
             series[:, *powers] += term
-            # Up to order eight, products of more than two cumulants are of too high a degree.
-            for others, other in exponent.items():
-                if sum(powers) + sum(others) <= self._order:
-                    series[:, *np.add(powers, others)] += term * other / 2
+        # Up to order six, the only products are those of two third cumulants.
+        third = [powers for powers in exponent if sum(powers) == 3 and self._order == 6]
+        for first, second in itertools.product(third, repeat=2):
+            series[:, *np.add(first, second)] += exponent[first] * exponent[second] / 2
         return series
 
     def _integrals(self, z: Array) -> Array:

@@ -32,7 +32,9 @@ def condition(
     variance = np.maximum(covariance[index, index], LEAST_VARIANCE)
     deviation = np.sqrt(variance)
     z = np.clip((value - mean[index]) / deviation, -40, 40)
-    slope = covariance[rest, index] / deviation
+    # Rounding must not carry a correlation beyond one.
+    limit = _deviations(covariance)[rest]
+    slope = np.clip(covariance[rest, index] / deviation, -limit, limit)
     return (
         standard_density(z) / deviation,
         mean[rest] + slope * z,

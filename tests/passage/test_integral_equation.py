@@ -118,3 +118,29 @@ def test_refusals(system, options, error, words):
 def test_no_decay_rate_for_a_moving_barrier():
     with pytest.raises(rv.NotApplicable, match="vary in time"):
         _ = integral_equation(unit_oscillator(0.1), [2.0], upper=1 + t).decay_rate
+
+
+def test_rounding_below_zero_does_not_end_a_later_passage():
+    # For its first periods the fourth passage has a density of rounding errors, of either sign.
+    system, problem = unit_oscillator(0.02), {"times": [28.0], "upper": 1, "start": "stationary"}
+    total = sum(float(integral_equation(system, nth=n, **problem).density) for n in range(1, 7))
+    assert total == pytest.approx(float(rv.passage.density_bound(system, **problem).density), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("system", "problem"),
+    [
+        (rv.oscillator(3 * v + x, rv.WhiteNoise(6)), {"upper": 1, "start": "stationary"}),
+        (rv.oscillator(0, rv.WhiteNoise(0.1), initial={v: 0.3}), {"lower": -1, "upper": 2}),
+        (rv.oscillator(0.3 * v + x, t * sp.exp(-t / 3) * rv.WhiteNoise(0.5)), {"upper": 1.5 + sp.cos(t) / 4}),
+        (
+            rv.oscillator(0.1 * v + x, rv.Pulses(2, stats.uniform(-0.3, 0.8))),
+            {"lower": -1.5, "start": "stationary"},
+        ),
+    ],
+)
+def test_agrees_with_simulation(system, problem):
+    times = [4.0, 9.0]
+    sampled = rv.passage.simulation(system, times, **problem, paths=40_000, seed=3).probability
+    gap = integral_equation(system, times, **problem).probability - sampled
+    assert (np.abs(gap) < 4 * sampled.error).all()
