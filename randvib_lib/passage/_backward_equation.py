@@ -67,10 +67,12 @@ def backward_equation(
         generator, masses = problem.on(mesh)
 
         def read(evolution: Evolution) -> History:
-            density, probability = evolution.flow(generator.failure, grid)
-            # The ripples of a sharp start are held down by the later values, which a probability cannot exceed.
+            (density, _), (probability, lost) = evolution.flows(
+                np.array([generator.failure, generator.loss]), grid
+            )
+            # A probability cannot exceed its later values; that holds down the ripples of a sharp start.
             probability = np.clip(np.minimum.accumulate(probability[::-1])[::-1], 0, 1)
-            return History(density, probability, evolution.flow(generator.loss, grid)[1][-1])
+            return History(density, probability, lost[-1])
 
         return evolve(generator, masses, layout.envelope(generator.mesh), grid, read, _gap, problem.rtol / 5)
 

@@ -45,19 +45,20 @@ def fokker_planck(system: System, *, rtol: float = 0.01, tail: float | None = No
 
     def shapes(mesh: Mesh) -> list[Shape]:
         generator = Generator(dynamics, mesh)
-        density = generator.density(slowest_mode(generator, generator.initial(), rough=True))
+        density = generator.density(slowest_mode(generator, rough=True))
         return [accuracy.shape(mesh, density)]
 
     def solve(mesh: Mesh) -> Field:
         generator = Generator(dynamics, mesh)
-        density = generator.density(slowest_mode(generator, generator.initial()))
-        require_connected(generator, accuracy.shape(mesh, density))
+        density = generator.density(slowest_mode(generator))
+        require_connected(dynamics, mesh, accuracy.shape(mesh, density), rests)
         return Field(dynamics, mesh, density)
 
     try:
-        layout = fit(dynamics, shapes, box, dynamics.limits, peaks)
+        layout = fit(dynamics, shapes, box, dynamics.limits, peaks, keep=rests if len(rests) > 1 else [])
     except Unbounded as error:
         raise NoStationaryState(str(error)) from None
+    require_connected(dynamics, layout.rough, layout.shapes[0], rests)
     fine, coarse = refine(dynamics, layout, solve, lambda *pair: accuracy.gaps(*pair, peaks), accuracy.rtol)
     result = MeshStationary(system, _METHOD)
     result._hold(fine, coarse, accuracy.floor)

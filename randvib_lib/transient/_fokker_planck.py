@@ -54,6 +54,7 @@ def fokker_planck(
             "until the first impulse the response is a moving point, which a mesh cannot hold; "
             "start at an equilibrium, or try simulation"
         )
+    dynamics.require_no_sticking(box)
     peaks = dynamics.peaks(dynamics.rests(box))
     probes = grid[np.unique(np.geomspace(1, grid.size, 16).round().astype(int)) - 1]
     early = max(grid[grid > 0][0], grid[-1] / 30)

@@ -36,6 +36,7 @@ class Absorption:
             -np.inf if safe.lower is None else float(safe.lower),
             np.inf if safe.upper is None else float(safe.upper),
         )
+        self._rests: list[Array] = []
         self._levels = [level for level in self.barriers[1:] if np.isfinite(level)]
 
     def on(self, mesh: Mesh) -> tuple[Generator, Array]:
@@ -48,11 +49,11 @@ class Absorption:
         if self.start == "rest":
             return generator, generator.initial(), []
         free = Generator(self.dynamics, mesh)
-        density = free.density(slowest_mode(free, free.initial(), rough))
-        bulk = min(self.rtol, 0.01) * 1e-4 * mesh.typical_height(density)
+        density = free.density(slowest_mode(free, rough))
+        bulk = min(self.rtol, 0.01) * 1e-5 * mesh.typical_height(density)
         shape = Shape(density, min(self._floor(generator, density[cut]), bulk))
         if not rough:
-            require_connected(free, shape)
+            require_connected(self.dynamics, mesh, shape, self._rests)
         return generator, generator.masses(density[cut]), [shape]
 
     def _floor(self, generator: Generator, density: Array) -> float:
@@ -68,9 +69,9 @@ class Absorption:
         if self.start == "rest":
             limits[axis] = np.clip(limits[axis], lower, upper)
             box = dynamics.scout(limits, horizon)
-            rests = dynamics.rests(box)
+            self._rests = dynamics.rests(box)
         else:
-            box, rests = steady_box(dynamics)
+            box, self._rests = steady_box(dynamics)
             if not (lower < box[axis, 1] and upper > box[axis, 0]):
                 raise NotApplicable("the stationary response is almost never between the barriers")
 
@@ -82,8 +83,11 @@ class Absorption:
 
         marks = [(axis, level) for level in self._levels]
         marks += [(0, dynamics.start[0])] * (len(box) == 1)
-        layout = fit(dynamics, shapes, box, limits, dynamics.peaks(rests), marks, finest=1 / 4)
-        layout.degree -= 1 if dynamics.kicks else 2
+        layout = fit(dynamics, shapes, box, limits, dynamics.peaks(self._rests), marks, finest=1 / 4)
+        # Probabilities are integrals, and converge at a lower degree than densities.
+        layout.degree = 4 if dynamics.kicks and len(box) == 2 else 6
+        if self.start == "stationary":
+            require_connected(dynamics, layout.rough, layout.shapes[0], self._rests)
         if not np.isin(self._levels, layout.edges[axis]).any():
             raise NotApplicable(
                 "the response does not come near a barrier: its density there is below about 1e-14 of the "
@@ -116,16 +120,13 @@ class Absorption:
     def decay_rate(self) -> Estimate:
         """The lowest eigenvalue, as the slowest mode's outflow, which keeps its digits when it is tiny."""
 
-        def slowest(generator: Generator, rough: bool) -> Array:
-            return slowest_mode(generator, generator.masses(np.ones(generator.mesh.shape)), rough)
-
         def solve(mesh: Mesh) -> Array:
             generator = Generator(self.dynamics, mesh.within(*self.barriers)[0], self.barriers)
-            masses = slowest(generator, rough=False)
+            masses = slowest_mode(generator)
             return np.array([generator.failure @ masses, generator.share_lost(masses)])
 
         try:
-            layout = self.layout(lambda generator, _: generator.density(slowest(generator, rough=True)))
+            layout = self.layout(lambda generator, _: generator.density(slowest_mode(generator, rough=True)))
         except Unbounded:
             raise self.unbounded("no limiting decay rate") from None
         return self.converged(layout, solve, "the decay rate")[0]

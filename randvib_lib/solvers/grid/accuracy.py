@@ -35,7 +35,9 @@ class Accuracy:
         if not 1e-20 <= positive("tail", tail) <= 0.1:
             raise ModelError(f"tail must lie between 1e-20 and 0.1, not {tail!r}")
         moments = 10.0 if dynamics.kicks else 100.0
-        return cls(rtol, float(tail), moments, min(tail, 1e-4) * min(rtol, 0.01) / (10 * moments))
+        return cls(
+            rtol, float(tail), moments, min(tail, 1e-4) * min(rtol, 0.01) / (300 if dynamics.kicks else 1000)
+        )
 
     def shape(self, mesh: Mesh, density: Array) -> Shape:
         """`density` with its floor."""
@@ -72,14 +74,13 @@ def density_gaps(fine: Field, coarse: Field, depth: float, peaks: list[Array]) -
     for axis, state in enumerate(fine.dynamics.states):
         levels = gauss_points(coarse.mesh.edges[axis], 3)[0].ravel()
         for peak in peaks:
-            levels = levels[np.abs(levels - peak[axis]) > fine.mesh.spread(fine.density, axis)[1] / 20]
+            levels = levels[np.abs(levels - peak[axis]) > fine.mesh.spread(fine.density, axis)[1] / 10]
         questions = {f"the density of {state}": Field.pdf}
         if axis == 0 and fine.dynamics.is_oscillator:
             questions[f"the crossing rate of {state}"] = Field.upcrossing_rate
         for name, question in questions.items():
             ours, theirs = question(fine, levels, axis), question(coarse, levels, axis)
             gaps[name] = float(np.max(np.abs(ours - theirs) / np.maximum(ours, depth * ours.max())))
-        ends = np.setdiff1d(fine.mesh.edges[axis][[0, -1]], fine.dynamics.limits[axis])
-        cut_off = np.abs(fine.pdf(ends, axis)).max(initial=0.0) / fine.pdf(levels, axis).max()
+        cut_off = fine.at_ends(fine.density, axis) / fine.pdf(levels, axis).max()
         gaps[f"the range of {state}"] = float(cut_off / depth)
     return gaps

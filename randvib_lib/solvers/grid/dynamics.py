@@ -87,6 +87,13 @@ class Dynamics:
         roots = [optimize.brentq(push, grid[i], grid[i + 1], xtol=1e-14 * size) for i in cells]
         return [np.array([root if abs(root) > 1e-12 * size else 0.0, *still]) for root in roots]
 
+    def rim(self, axis: int, degree: int) -> int:
+        """How many nodes at an end of an axis tell the density's height there.
+
+        Impulses pass over the end, and the drift brings nothing back: the last node alone reads zero.
+        """
+        return degree // 2 + 1 if self.kicks and axis == len(self.states) - 1 else 1
+
     def peaks(self, rests: list[Array]) -> list[Array]:
         """Where the density may have a pole: at equilibria free of white noise, and at natural limits."""
         quiet = [z for z in rests if all(power(*z) == 0 for power in self.noise.values())]
@@ -99,14 +106,25 @@ class Dynamics:
         typical = np.abs(self.rates(np.array(np.meshgrid(*box)).reshape(len(box), -1))).max(axis=1)
         return bool((np.abs(self.rates(self.start)) <= 1e-12 * typical).all())
 
-    def scout(self, limits: Array, horizon: float = np.inf) -> Array:
+    def require_no_sticking(self, box: Array) -> None:
+        """Refuse dry friction without white noise, under which the mass stands still for long spells."""
+        if self.is_oscillator and not self.noise:
+            speeds = np.array([-1, -1e-12, 1e-12, 1]) * np.ptp(box[1])
+            forces = self.drift[1](box[0].mean(), speeds)
+            if forces[1] - forces[2] > 1e-4 * np.ptp(forces) > 0:
+                raise NotApplicable(
+                    "dry friction stops the mass between impulses, so it has no density; try simulation"
+                )
+
+    def scout(self, limits: Array, horizon: float = np.inf, start: Array | None = None) -> Array:
         """A first guess of the box that the response fills: the range of a few rough sample paths.
 
         The step grows from almost nothing until the drift changes within it, so that no scale need be
         known. The paths only suggest where to look; no answer is taken from them.
         """
         random, paths = np.random.default_rng(0), 64
-        origin = self.start[:, None]
+        start = self.start if start is None else start
+        origin = start[:, None]
         points, box = np.repeat(origin, paths, axis=1), np.repeat(origin, 2, axis=1)
         step, time, taken = 1e-30, 0.0, 0
         with np.errstate(all="ignore"):
@@ -133,7 +151,7 @@ class Dynamics:
                     break
                 step = min(step * (0.9 if working else 1.5 if taken else 4.0), horizon / 20)
         for kicks in self.kicks:
-            reach = self.start[-1] + float(kicks.gain(*self.start)) * kicks.law.ppf([0.01, 0.99])
+            reach = start[-1] + float(kicks.gain(*start)) * kicks.law.ppf([0.01, 0.99])
             box[-1] = min(box[-1, 0], *reach), max(box[-1, 1], *reach)
         if (idle := np.flatnonzero(np.ptp(box, axis=1) == 0)).size:
             raise NotApplicable(

@@ -5,7 +5,7 @@ One factorisation serves every time, however late, and there is no time step to 
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from scipy import linalg
@@ -22,20 +22,41 @@ _MOST_ENTRIES = 16_000_000
 
 @dataclass(frozen=True)
 class Evolution:
-    """masses(t) = the real part of (exp(rates t) @ modes) @ basis."""
+    """masses(t) = (rotation @ exp(matrix t) @ start) @ basis."""
 
-    rates: Any
-    modes: Any
+    matrix: Array
+    start: Array
+    rotation: Array
     basis: Array
 
     def masses(self, times: Array) -> Array:
         """The masses, one row for each time."""
-        return np.ascontiguousarray((np.exp(np.outer(times, self.rates)) @ self.modes).real) @ self.basis
+        return _propagate(self.matrix, self.start, times) @ self.rotation.T @ self.basis
 
-    def flow(self, reading: Array, times: Array) -> tuple[Array, Array]:
-        """reading @ masses at the times, and its integral from t = 0."""
-        amplitudes, exponents = self.modes @ (self.basis @ reading), np.outer(times, self.rates)
-        return (np.exp(exponents) @ amplitudes).real, (np.expm1(exponents) @ (amplitudes / self.rates)).real
+    def flows(self, readings: Array, times: Array) -> tuple[Array, Array]:
+        """readings @ masses and its integral from t = 0, by reading and by time."""
+        size, reduced = self.start.size, readings @ self.basis.T @ self.rotation
+        matrix = np.pad(np.vstack([self.matrix, reduced]), ((0, 0), (0, len(readings))))
+        states = _propagate(matrix, np.pad(self.start, (0, len(readings))), times).T
+        return reduced @ states[:size], states[size:]
+
+
+def _propagate(matrix: Array, start: Array, times: Array) -> Array:
+    """exp(matrix t) @ start for each time, built from the time's binary digits.
+
+    Eigenvectors would be quicker, but under a strong drift they are parallel to within rounding.
+    """
+    span = max(times[-1], 1e-300)
+    digits = int(np.clip(np.log2(np.abs(matrix).sum(axis=1).max() * span + 1) + 10, 24, 200))
+    step, identity = matrix * (span / 2.0**digits), np.eye(start.size)
+    # exp - 1 is carried in place of exp, so that a slow decay is not rounded away.
+    change = step @ (identity + step @ (identity / 2 + step / 6))
+    states, counts = np.tile(start, (times.size, 1)), np.rint(times / span * 2.0**digits)
+    for _ in range(digits + 1):
+        odd = counts % 2 == 1
+        states[odd] += states[odd] @ change.T
+        counts, change = counts // 2, 2 * change + change @ change
+    return states
 
 
 def blurred(generator: Generator, start: Array, horizon: float, steps: int = 8) -> Array:
@@ -88,12 +109,11 @@ def _evolutions(generator: Generator, start: Array, envelope: Array, shift: floa
         hessenberg[size, size - 1] = rest = np.sqrt(vector**2 @ metric)
         complete = rest < 1e-14 or size == start.size
         if complete or size in _SIZES:
-            values, vectors = linalg.eig(hessenberg[:size, :size])
-            rates = shift * (1 - 1 / np.where(values == 0, 1e-100, values))
+            small = shift * (np.eye(size) - np.linalg.inv(hessenberg[:size, :size]))
+            matrix, rotation = linalg.schur(small)
             # Nothing grows: a rate on the wrong side is rounding, or belongs to a mode not yet converged.
-            rates = -np.abs(rates.real) - 1e-100 * shift + 1j * rates.imag
-            shares = np.linalg.solve(vectors, length * np.eye(size)[0])
-            yield from [Evolution(rates, (vectors * shares).T, basis[:size])] * (1 + complete)
+            np.fill_diagonal(matrix, -np.abs(matrix.diagonal()))
+            yield from [Evolution(matrix, length * rotation[0], rotation, basis[:size])] * (1 + complete)
         if complete:
             return
         basis[size] = vector / rest

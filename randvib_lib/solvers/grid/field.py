@@ -51,11 +51,14 @@ class Field:
         mesh, latest = self.mesh, 0.0 if self.times is None else self.times[-1]
         values = np.abs(numeric_function(quantity, [t, *self.dynamics.states])(latest, *mesh.points))
         values = np.where(np.isfinite(values), values, 0) * np.abs(self.density)
-        beyond: Any = 0.0
-        for k, (edges, limits) in enumerate(zip(mesh.edges, self.dynamics.limits, strict=True)):
-            at_ends = mesh.marginal(values, k)[..., [0, -1]]
-            beyond = beyond + np.ptp(edges) / 2 * at_ends @ (edges[[0, -1]] != limits)
+        beyond: Any = sum(np.ptp(edges) / 2 * self.at_ends(values, k) for k, edges in enumerate(mesh.edges))
         return np.tensordot(values, mesh.weights, len(mesh.axes)), beyond
+
+    def at_ends(self, values: Array, axis: int) -> Array:
+        """The marginal of `values`, added over the ends of an axis at which the domain was cut off."""
+        heights, rim = np.abs(self.mesh.marginal(values, axis)), self.dynamics.rim(axis, self.mesh.degree)
+        ends = np.stack([heights[..., :rim].max(axis=-1), heights[..., -rim:].max(axis=-1)], axis=-1)
+        return ends @ (self.mesh.edges[axis][[0, -1]] != self.dynamics.limits[axis])
 
     def moments(self, axis: int, about: float) -> Array:
         """The moments of orders 1 to 4 of one state about a point, along the first axis."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -124,10 +125,12 @@ def fit(
     peaks: list[Array],
     levels: Sequence[tuple[int, float]] = (),
     finest: float = 1 / 16,
+    keep: Sequence[Array] | None = None,
 ) -> Layout:
     """Cells that resolve the `shapes` of a rough solution, on a domain that reaches their floors.
 
-    The domain always covers `box`, and never passes `limits`. Edges lie where the equations switch,
+    The domain starts as `box`, always covers it or else the points to `keep`,
+    and never passes `limits`. Edges lie where the equations switch,
     at the `peaks`, and at further `levels` given as (axis, position). A cell that is
     narrower than `finest` standard deviations is not split.
     """
@@ -137,7 +140,8 @@ def fit(
     degree, most, allowed = (5, 16, 4.0) if planar_kicks else (6, 22 if len(box) == 2 else 200, 4.0)
     wide = np.clip(box + np.outer(np.ptp(box, axis=1), [-0.3, 0.3]), limits[:, :1], limits[:, 1:])
     edges = [_spaced(span, np.array([10.0]), fixed) for span, fixed in zip(wide, knots, strict=True)]
-    kept, calm = box.copy(), 0
+    points = box if keep is None else np.reshape(keep, (-1, len(box))).T
+    kept, calm = np.stack([points.min(axis=1, initial=np.inf), points.max(axis=1, initial=-np.inf)], 1), 0
     for _ in range(30):
         mesh = Mesh(edges, degree)
         found = shapes(mesh)
@@ -147,12 +151,12 @@ def fit(
             smallest = min(mesh.spread(shape.density, k)[1] for shape in found) * finest
             needed = np.minimum(np.clip(folds / allowed, 0.5, 2.5), np.maximum(np.diff(old) / smallest, 0.8))
             needed *= np.clip(needed.sum(), 8, most) / needed.sum()
-            ends = np.array([_ends(mesh, shape, k) for shape in found])
+            ends = np.array([_ends(mesh, shape, k, dynamics.rim(k, degree)) for shape in found])
             span = np.clip([min(kept[k, 0], *ends[:, 0]), max(kept[k, 1], *ends[:, 1])], *limits[k])
             outgrown = np.array([span[0] < old[0], span[1] > old[-1]])
             # The domain never shrinks back to where it has once proved too small.
             kept[k] = np.where(outgrown, (old[[0, -1]] + span) / 2, kept[k])
-            growing |= outgrown.any()
+            growing |= outgrown.any() or np.ptp(span) < np.ptp(old) / 2
             rough |= bool(needed.max() > 1.5 or np.ptp(span) < 0.8 * np.ptp(old) or not ends[:, 2].all())
             edges.append(_spaced(*_stretched(old, needed, span), knots[k]))
         if max(np.ptp(e) / np.ptp(span) for e, span in zip(edges, box, strict=True)) > 1e6:
@@ -160,7 +164,7 @@ def fit(
         calm = 0 if growing else calm + 1
         if calm >= (4 if rough else 1):
             corners = [(0, peak[0], 4.0) for peak in peaks if len(peak) == 1]
-            return Layout(edges, mesh, found, corners, 5 if planar_kicks else 8)
+            return Layout(edges, mesh, found, corners, 7 if planar_kicks else 8)
     raise Unbounded(
         f"{dynamics.method} found no domain that holds the response: it escapes, drifts for ever, "
         "or has tails that fall too slowly"
@@ -180,7 +184,7 @@ def _folds(mesh: Mesh, shape: Shape, axis: int) -> Array:
     return np.max([2 * (special.factorial2(2 * n - 1) * modes[n] / size) ** (1 / n) for n in orders], (0, 2))
 
 
-def _ends(mesh: Mesh, shape: Shape, axis: int) -> tuple[float, float, bool]:
+def _ends(mesh: Mesh, shape: Shape, axis: int, rim: int) -> tuple[float, float, bool]:
     """Where one axis should end for the density to have fallen to its floor, and whether that is sure."""
     along, count = mesh.axes[axis], mesh.degree + 1
     lines = np.moveaxis(shape.density, axis, 0).reshape(along.size, -1)
@@ -193,6 +197,7 @@ def _ends(mesh: Mesh, shape: Shape, axis: int) -> tuple[float, float, bool]:
 
     def end(nodes: Array, levels: Array, sound: Array) -> tuple[float, bool]:
         last = min((np.flatnonzero(sound)[-1] + 2) * count, nodes.size) - 1
+        levels = np.append(levels[:-1], levels[-rim:].max())
         if levels[last] < 3.5:
             # Giving up ground only well below the floor keeps the domain from swinging to and fro.
             return nodes[min(np.flatnonzero(levels[: last + 1] > -1)[-1] + 1, last)], True
@@ -226,6 +231,6 @@ def _spaced(edges: Array, needed: Array, knots: Sequence[float]) -> Array:
     marks = np.interp(fixed, edges, count)
     between = [
         np.interp(np.linspace(low, high, math.ceil(high - low - 0.2) + 1)[1:-1], count, edges)
-        for low, high in zip(marks[:-1], marks[1:], strict=True)
+        for low, high in pairwise(marks)
     ]
     return np.unique(np.concatenate([fixed, *between]))

@@ -5,8 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ...errors import NotApplicable
 from ...model.validation import Array
 from .mesh import Axis, gauss_points
+
+_MOST_ATOMS = 1000
 
 
 class Strengths:
@@ -17,8 +20,7 @@ class Strengths:
         tails = special.ndtr(-np.arange(1.0, 10.0))
         self.discrete = not hasattr(law, "pdf")
         if self.discrete:
-            chances = np.concatenate([tails[:7], np.linspace(0, 1, 2001)[1:-1], 1 - tails[:7]])
-            self.panels = np.unique(law.ppf(chances))
+            self.panels = _atoms(law)
         else:
             ends = np.concatenate([law.ppf(tails), [law.median()], law.isf(tails), law.support()])
             self.panels = np.unique(ends[np.isfinite(ends)])
@@ -40,6 +42,15 @@ class Strengths:
         exact = np.where(upper, -np.diff(self.law.sf(ends)), np.diff(self.law.cdf(ends)))
         weights *= (exact / np.maximum(weights.sum(axis=-1), 1e-300))[..., None]
         return strengths.reshape(len(cuts), -1), weights.reshape(len(cuts), -1)
+
+
+def _atoms(law: Any) -> Array:
+    """The values of a discrete law: a listed set, or a stretch of a lattice."""
+    listed = getattr(getattr(law, "dist", law), "xk", None)
+    first, last = law.ppf([1e-15, 1 - 1e-15])
+    if (last - first if listed is None else listed.size) > _MOST_ATOMS:
+        raise NotApplicable(f"a discrete impulse strength is limited to {_MOST_ATOMS} values; try simulation")
+    return np.arange(first, last + 0.5) if listed is None else listed + (law.support()[0] - listed[0])
 
 
 def landing(axis: Axis, strengths: Strengths, origins: Array, gains: Array) -> tuple[Array, Array]:

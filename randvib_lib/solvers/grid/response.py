@@ -51,7 +51,7 @@ class MeshResponse(Response):
             raise NotConverged(f"the tails fall too slowly for the mean of {quantity}, which may be infinite")
         # Two meshes can agree on one moment by chance, but not on all of them.
         share = 0.1 * self._moment_gap + 300 * self._floor + 1e-9
-        return Estimate(ours, np.abs(ours - theirs) + share * size + beyond)
+        return Estimate(ours, np.abs(ours - theirs) + share * size + 3 * beyond)
 
     def _standard_moment(self, quantity: sp.Expr, order: int) -> Estimate:
         self._mean(quantity**order)
@@ -88,9 +88,7 @@ class MeshResponse(Response):
         probes = gauss_points(edges, 4)[0].ravel()
         ours, theirs = (question(field, np.append(levels, probes), axis) for field in self._fields)
         gap, count = np.abs(ours - theirs), levels.size
-        cut_off = (
-            300 * self._floor * np.quantile(np.abs(ours[..., count:]), 0.8, axis=-1, keepdims=True) + 1e-300
-        )
+        cut_off = 300 * self._floor * np.abs(ours[..., count:]).max(axis=-1, keepdims=True) + 1e-300
         # The two curves cross here and there, so the gap elsewhere in the cell counts as well.
         share = gap[..., count:] / (np.abs(ours[..., count:]) + cut_off)
         share = np.minimum(share.reshape(*share.shape[:-1], -1, 4).mean(axis=-1), 1)

@@ -1,6 +1,9 @@
 """The density that the generator keeps: its null vector, or its slowest mode between barriers."""
 
+from itertools import pairwise
+
 import numpy as np
+from scipy import integrate
 
 from ...errors import NotApplicable, NotConverged
 from ...model.validation import Array
@@ -8,14 +11,16 @@ from ..oscillators import oscillator_force, require_confining
 from .dynamics import Dynamics
 from .fitting import Shape
 from .generator import Generator
+from .mesh import Mesh
 
 
-def slowest_mode(generator: Generator, masses: Array, rough: bool = False) -> Array:
-    """The masses that change most slowly, by inverse iteration from the given ones.
+def slowest_mode(generator: Generator, rough: bool = False) -> Array:
+    """The masses that change most slowly, by inverse iteration from a flat density.
 
     A `rough` solve only guides the choice of a mesh, and need not have settled.
     """
     apply = generator.resolvent(1e-11 / generator.time_scale())
+    masses = generator.masses(np.ones(generator.mesh.shape))
     for _ in range(12 if rough else 300):
         last, masses = masses, apply(masses)
         masses /= masses.sum()
@@ -29,34 +34,55 @@ def slowest_mode(generator: Generator, masses: Array, rough: bool = False) -> Ar
 
 
 def steady_box(dynamics: Dynamics) -> tuple[Array, list[Array]]:
-    """A first domain for the stationary density, with every well that matters, and the wells in it."""
-    if (
-        force := oscillator_force(dynamics.system)
-    ) is not None and not dynamics.system.diffusion.free_symbols:
+    """A first domain for the stationary density, and the equilibria in it that hold a fair share."""
+    force = oscillator_force(dynamics.system)
+    if force is not None and not dynamics.system.diffusion.free_symbols:
         require_confining(dynamics.system, force)
     box = dynamics.scout(dynamics.limits)
-    rests = [z for z in dynamics.rests(box) if dynamics.limits[0, 0] <= z[0] <= dynamics.limits[0, 1]]
-    if dynamics.is_oscillator or len(box) == 1:
-        margin = np.ptp(box[0]) / 10
-        for rest in rests:
-            if not box[0, 0] <= rest[0] <= box[0, 1] and _is_deep(dynamics, rest[0], box[0]):
-                box[0] = min(box[0, 0], rest[0] - margin), max(box[0, 1], rest[0] + margin)
-    return np.clip(box, dynamics.limits[:, :1], dynamics.limits[:, 1:]), rests
+    dynamics.require_no_sticking(box)
+    rests = [z for z in dynamics.rests(box) if dynamics.limits[0, 0] < z[0] < dynamics.limits[0, 1]]
+    if len(rests) > 1:
+        rests = _deepest(dynamics, rests)
+    outermost = rests[:1] + rests[1:][-1:]
+    # The way in from a distant start is no part of the stationary state.
+    if any((rest != dynamics.start).any() for rest in outermost) and not _is_trap(dynamics, rests):
+        boxes = np.array([dynamics.scout(dynamics.limits, start=rest) for rest in outermost])
+        box = np.stack([boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)], axis=1)
+    return box, rests
 
 
-def _is_deep(dynamics: Dynamics, well: float, span: Array) -> bool:
-    """Whether a distant well lies lower than the nearer end of the range that the paths visited."""
-    path = np.linspace(np.clip(well, *span), well, 2001)
-    return bool(np.trapezoid(dynamics.drift[-1](path, *[0.0] * dynamics.is_oscillator), path) > 0)
+def _is_trap(dynamics: Dynamics, rests: list[Array]) -> bool:
+    """Whether every load vanishes at one of the equilibria, so that no path leaves it."""
+    strengths = [*dynamics.noise.values(), *(kicks.gain for kicks in dynamics.kicks)]
+    return any(all(strength(*rest) == 0 for strength in strengths) for rest in rests)
 
 
-def require_connected(generator: Generator, shape: Shape) -> None:
+def _deepest(dynamics: Dynamics, wells: list[Array]) -> list[Array]:
+    """The wells that lie no higher above the lowest one than a few times the climb of paths from it."""
+
+    def climb(start: float, end: float) -> float:
+        path = np.linspace(start, end, 401)
+        return -float(integrate.simpson(dynamics.drift[-1](path, *[0.0] * dynamics.is_oscillator), x=path))
+
+    if _is_trap(dynamics, wells):
+        return wells
+    heights = np.cumsum([0, *(climb(one[0], other[0]) for one, other in pairwise(wells))])
+    lowest = wells[np.argmin(heights)]
+    reach = max(climb(lowest[0], end) for end in dynamics.scout(dynamics.limits, start=lowest)[0])
+    return [well for well, height in zip(wells, heights, strict=True) if height <= heights.min() + 4 * reach]
+
+
+def require_connected(dynamics: Dynamics, mesh: Mesh, shape: Shape, wells: list[Array]) -> None:
     """Refuse wells whose shares rest on a flow between them that is too small to resolve."""
     density, floor = shape
-    heights = np.abs(density).reshape(density.shape[0], -1).max(axis=1)
+    nodes = mesh.axes[0].nodes
+    heights = np.abs(density).reshape(nodes.size, -1).max(axis=1)
     rim = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
-    if (rim[heights < floor] > 1e5 * floor).any():
+    between = rim > 1e6 * floor
+    if len(wells) > 1:
+        between |= (nodes >= wells[0][0]) & (nodes <= wells[-1][0])
+    if (heights[between] < 1e3 * floor).any():
         raise NotApplicable(
-            f"the wells of {generator.dynamics.states[0]} are so deep that the response almost never passes "
-            "between them, and the mesh cannot weigh one against another; try the exact solution"
+            f"the wells of {dynamics.states[0]} are so deep that the response almost never passes "
+            "between them, and the mesh cannot weigh one against another; try a smaller tail"
         )

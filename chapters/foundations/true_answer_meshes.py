@@ -1,0 +1,46 @@
+"""A look inside the mesh solvers: one solve on a given mesh, and pictures of meshes and densities."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+import randvib_lib as rv
+from randvib_lib import v, x
+from randvib_lib.book import style
+from randvib_lib.solvers.grid.dynamics import Dynamics
+from randvib_lib.solvers.grid.field import Field
+from randvib_lib.solvers.grid.generator import Generator
+from randvib_lib.solvers.grid.mesh import Mesh
+from randvib_lib.solvers.grid.steady import slowest_mode
+
+
+def solve_once(system: rv.System, edges: list[np.ndarray], degree: int) -> Field:
+    """The stationary density with polynomials of one degree on the given cells, right or wrong."""
+    generator = Generator(Dynamics(system, "one solve"), Mesh(edges, degree))
+    return Field(generator.dynamics, generator.mesh, generator.density(slowest_mode(generator, rough=True)))
+
+
+def draw_density(ax: Axes, result: Any, decades: int = 8, cells: bool = False) -> Any:
+    """Filled contours of the joint density, one for each factor of ten, and the cells if asked for."""
+    across, along = (np.linspace(*result.edges[state][[0, -1]], 241) for state in (x, v))
+    density = result.joint_pdf(across, along[:, None]).value
+    heights = np.log10(np.maximum(density / density.max(), 1e-300))
+    filled = ax.contourf(across, along, heights, levels=np.arange(-decades, 1), cmap="Blues")
+    ax.grid(False)
+    if cells:
+        lines = {"color": style.COLOURS["grey"], "linewidth": 0.4}
+        ax.vlines(result.edges[x], along[0], along[-1], **lines)
+        ax.hlines(result.edges[v], across[0], across[-1], **lines)
+    return filled
+
+
+def gallery(results: dict[str, Any]) -> None:
+    """The joint densities of several systems on their own meshes, side by side."""
+    figure, axes = style.panels(1, len(results), xlabel="$x$", ylabel="$v$", height=2.9)
+    for ax, (title, result) in zip(axes, results.items(), strict=True):
+        filled = draw_density(ax, result, cells=True)
+        ax.set_title(title)
+    figure.colorbar(filled, ax=axes, label=r"$\log_{10}$(density / peak)", pad=0.02)
+    plt.show()

@@ -1,0 +1,92 @@
+"""Passage times on a mesh, against closed forms, the integral equation and simulation."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import integrate, stats
+
+import randvib_lib as rv
+from randvib_lib import t, v, x
+from randvib_lib.errors import ModelError, NoStationaryState, NotApplicable
+
+solve, moments = rv.passage.backward_equation, rv.passage.moments
+SPRING = rv.System([x], [-x], [2**0.5])
+
+
+@settings(max_examples=6)
+@given(st.floats(-5, 5), st.floats(-4, 4), st.floats(0.3, 1.5))
+def test_drifting_brownian_motion_in_any_units(log_length, log_time, noise):
+    length, unit = 10**log_length, 10**log_time
+    system = rv.System([x], [-length / unit], [noise * length / unit**0.5])
+    law = stats.invgauss(noise**2 / 3, scale=unit * (3 / noise) ** 2)
+    times = law.ppf([0.05, 0.5, 0.95])
+    result = solve(system, times, lower=-3 * length)
+    assert np.all(np.abs(result.probability - law.cdf(times)) <= result.probability.error)
+    assert result.probability.value == pytest.approx(law.cdf(times), rel=0.01)
+    assert result.density.value == pytest.approx(law.pdf(times), rel=0.02)
+    assert moments(system, lower=-3 * length).value == pytest.approx([law.moment(1), law.moment(2)], rel=0.01)
+
+
+def test_a_very_long_mean_time_keeps_its_digits():
+    mean = integrate.quad(lambda y: stats.norm.cdf(y) / stats.norm.pdf(y), 0, 7.5)[0]
+    assert moments(SPRING, upper=7.5).value == pytest.approx([mean, 2 * mean**2], rel=1e-3)
+    assert solve(SPRING, [1e3], upper=7.5).decay_rate.value == pytest.approx(1 / mean, rel=1e-3)
+
+
+@pytest.mark.parametrize("start", ["rest", "stationary"])
+def test_light_damping_against_the_integral_equation(start):
+    omega = 3e3
+    system = rv.oscillator(0.02 * omega * v + omega**2 * x, rv.WhiteNoise(0.04 * omega**3 * 1e-6))
+    times = np.array([4, 5, 8]) * 2 * np.pi / omega
+    ours = solve(system, times, upper=2e-3, start=start).probability
+    theirs = rv.passage.integral_equation(system, times, upper=2e-3, start=start).probability
+    assert ours.value == pytest.approx(theirs.value, rel=0.01)
+    assert np.all(np.abs(ours - theirs) <= ours.error + theirs.error)
+
+
+@pytest.mark.parametrize(
+    ("system", "safe"),
+    [
+        (rv.oscillator(0.1 * v + x - 0.2 * x**3, rv.WhiteNoise(0.15)), {"lower": -2, "upper": 1.5}),
+        (rv.oscillator(0.02 * v + x + x**3, rv.Pulses(0.1, stats.norm(0, 0.7))), {"lower": -1, "upper": 1}),
+    ],
+    ids=["softening", "sparse impulses"],
+)
+def test_against_simulation(system, safe):
+    times = [10, 30, 100]
+    ours = solve(system, times, **safe).probability
+    sampled = rv.passage.simulation(system, times, **safe, paths=20_000, seed=1).probability
+    assert np.all(np.abs(ours - sampled) < 4 * sampled.error)
+
+
+def test_a_barrier_on_the_velocity_of_a_free_mass_is_a_one_state_problem():
+    free = rv.oscillator(v, rv.WhiteNoise(2))
+    ours = solve(free, [1, 3], upper=1.5, of=v).probability
+    assert ours.value == pytest.approx(solve(SPRING, [1, 3], upper=1.5).probability.value, rel=0.01)
+
+
+def test_jumps_over_the_barrier():
+    shocks = rv.System.from_rates({x: rv.Pulses(2, stats.expon())})
+    # Failure needs one jump more than a Poisson number, of mean 3.
+    counts, times = np.arange(40), np.array([0.5, 2, 5])
+    truth = stats.poisson(3).pmf(counts) @ stats.poisson.sf(counts[:, None], 2 * times)
+    assert solve(shocks, times, upper=3).probability.value == pytest.approx(truth, rel=1e-3)
+
+
+def test_refusals_name_the_cause():
+    brownian = rv.System([x], [0], [1])
+    with pytest.raises(NotApplicable, match="no finite moments"):
+        moments(brownian, upper=1)
+    with pytest.raises(NotApplicable, match="decay rate"):
+        _ = solve(brownian, [1], upper=1).decay_rate
+    with pytest.raises(NoStationaryState):
+        solve(brownian, [1], upper=1, start="stationary")
+    with pytest.raises(NotApplicable, match="come near"):
+        solve(SPRING, [1], upper=30)
+    with pytest.raises(NotApplicable, match="fixed barriers"):
+        solve(SPRING, [1], upper=1 + t)
+    with pytest.raises(ModelError, match="beyond zero"):
+        solve(SPRING, [0], upper=1)
+    with pytest.raises(ModelError, match="order"):
+        moments(SPRING, upper=1, order=0)
