@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from randvib_lib import Estimate, v, x
-from randvib_lib.book import beside_print, printed_table, style
+from randvib_lib.book import printed_table, style
 
 METHOD = "decomposition-synthesis"
 RARE, CALM, INK = (style.COLOURS[name] for name in ("vermilion", "blue", "black"))
@@ -27,7 +27,20 @@ _RECOMPUTED = {
     for mass in "xy"
     for name, primes in (("dis", ""), ("vel", "′"), ("acc", "″"))
 }
-_GREEK = {"lambda": "λ", "zeta": "ζ", "omega": "ω", "alpha": "α"}
+_SYMBOLS = {
+    "m": "mass m",
+    "m_a": "attached mass",
+    "lambda": "damping λ",
+    "k": "stiffness k",
+    "lambda_a": "damping of the link",
+    "k_a": "stiffness of the link",
+    "T_alpha": "mean time between impulses",
+    "zeta": "damping ratio ζ",
+    "omega_n": "natural frequency",
+    "omega_d": "damped frequency",
+    "alpha": "mean jump",
+    "q": "strength q of the sea",
+}
 
 
 def table_values(structure: Structure, method: Any) -> pd.Series:
@@ -39,17 +52,14 @@ def table_values(structure: Structure, method: Any) -> pd.Series:
     return pd.Series(dict(zip(_RECOMPUTED, map(float, numbers), strict=False)))
 
 
-def table(number: int, ours: pd.Series) -> Any:
-    """A printed table beside our values, with its parameters in the caption."""
+def table(number: int, ours: pd.Series) -> pd.DataFrame:
+    """A printed table: first its parameters, then what follows from them beside our values."""
     printed = printed_table(f"joo-table-{number}", "quantity")["value"]
-    names = [name for name in _RECOMPUTED if name in printed]
-    given = ", ".join(f"{name} = {text}" for name, text in printed.drop(names).items())
-    for word, letter in _GREEK.items():
-        given = given.replace(word, letter)
-    shown = pd.DataFrame(
-        {"quantity": [_RECOMPUTED[name] for name in names], "value": printed[names].to_list()}
-    )
-    return beside_print(shown, {"value": ours[names]}, caption=f"Table {number} of the paper, for {given}.")
+    rows = {_SYMBOLS.get(name, name): (text, "") for name, text in printed.items() if name not in _RECOMPUTED}
+    rows |= {
+        words: (printed[name], f"{ours[name]:.4f}") for name, words in _RECOMPUTED.items() if name in printed
+    }
+    return pd.DataFrame.from_dict(rows, "index", columns=[f"Joo's Table {number}", "ours"])
 
 
 def bins(exact: Any, of: Any, count: int = 56) -> np.ndarray:
@@ -93,14 +103,14 @@ def reach(structure: Structure, method: Any, exact: Any) -> pd.DataFrame:
                 rows[f"{plain}, {side}"] = (
                     scores[end],
                     truth[end],
-                    "high" if ours[end] > truth[end] else "low",
+                    "too high" if ours[end] > truth[end] else "too low",
                 )
-    return pd.DataFrame.from_dict(rows, "index", columns=["reach", "probability there", "then too"])
+    return pd.DataFrame.from_dict(rows, "index", columns=["reach", "probability there", "beyond it"])
 
 
 def shown(reaches: pd.DataFrame) -> pd.DataFrame:
     """The table of `reach` with the digits that matter."""
-    formats = {"reach": "{:.1f}", "probability there": "{:.0e}", "then too": "{}"}
+    formats = {"reach": "{:.1f}", "probability there": "{:.0e}", "beyond it": "{}"}
     return reaches.apply(lambda column: column.map(formats[column.name].format))
 
 

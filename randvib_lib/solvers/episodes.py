@@ -190,7 +190,10 @@ def free_paths(
     for _ in range(4):
         times = np.linspace(0, horizon, int(np.clip(10 * horizon * np.abs(poles).max(), 2000, 1e9)))
         if times.size * starts.size > 4e7:
-            raise NotApplicable("an episode lasts too many periods to follow; try simulation")
+            raise NotApplicable(
+                "an episode lasts too many periods to follow: the damping is very light, or a state creeps, "
+                "as under hysteresis; try simulation"
+            )
         scale = np.abs(starts - rest[:, None]).max() * min(1, 1 / np.abs(poles).max())
         with np.errstate(all="ignore"):
             run = integrate.solve_ivp(
