@@ -57,6 +57,7 @@ METHODS: dict[str, tuple[str, Any]] = {
     "SORM": ("wine", _DASH_DOT_DOT),
     "Laplace": ("sky", "-."),
     "decomposition-synthesis": ("vermilion", "-"),
+    "converged chain": ("indigo", "-"),
 }
 _WIDTH = 7.2
 
