@@ -142,7 +142,7 @@ def _stage(
         toc = {"format": "jb-book", "root": "index", "chapters": [{"file": name} for name in names]}
         files |= {
             "_toc.yml": yaml.safe_dump(toc).encode(),
-            "index.md": b"# Preview\n\n```{tableofcontents}\n```\n",
+            "index.md": b"# Preview\n\n```{tableofcontents}\n```\n\n```{bibliography}\n```\n",
         }
     for name, content in files.items():
         notebooks.write_if_changed(stage / name, content)

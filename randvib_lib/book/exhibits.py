@@ -155,7 +155,7 @@ class Exhibit:
         )
         gaps = [0 if sp.expand(gap) == 0 else sp.simplify(gap) for gap in ours - theirs]
         unequal = [i for i, gap in enumerate(gaps) if gap != 0]
-        found, expected = ("; ".join(str(side[i]) for i in unequal) for side in (ours, theirs))
+        found, expected = ("; ".join(rf"\({sp.latex(side[i])}\)" for i in unequal) for side in (ours, theirs))
         return self._statement(name, against, not unequal, found, expected, mismatch)
 
     def verdict(self) -> None:

@@ -43,6 +43,8 @@ def like_print(value: float, text: str) -> str:
     decimals = len(mantissa.partition(".")[2])
     if not np.isfinite(value):
         return "none"
+    if not text[-1:].isdigit():
+        return f"{value:.3g}"
     if has_exponent:
         digits, _, exponent = f"{value:.{decimals}e}".partition("e")
         return f"{digits}e{int(exponent)}"
@@ -83,7 +85,7 @@ def beside_print(
         for name in columns:
             text = row[name]
             if name in ours and ours[name].size == len(printed):
-                own = like_print(ours[name][i], text) if text[-1:].isdigit() else f"{ours[name][i]:.3g}"
+                own = like_print(ours[name][i], text)
                 cells.append(f'<td><span style="opacity:.7">{escape(text)}</span><br><b>{own}</b></td>')
                 words.append(f"{text} / {own}")
             else:

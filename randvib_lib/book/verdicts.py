@@ -70,7 +70,7 @@ def mismatch_html(check: Entry, item: Entry) -> str:
     pairs = list(zip(item["theirs"], item["ours"], strict=True))
     if pairs[0][0]:
         word = "Printed" if check["against"] == "printed" else "Reference"
-        listed = "; ".join(f"{escape(theirs)} → {escape(ours)}" for theirs, ours in pairs[:_MOST_SHOWN])
+        listed = "; ".join(f"{_value(theirs)} → {_value(ours)}" for theirs, ours in pairs[:_MOST_SHOWN])
         more = f"; and {len(pairs) - _MOST_SHOWN} more" if len(pairs) > _MOST_SHOWN else ""
         text += f" <i>{word} → ours:</i> {listed}{more}."
     elif pairs[0][1]:
@@ -78,6 +78,10 @@ def mismatch_html(check: Entry, item: Entry) -> str:
     if item["confirmed_by"]:
         text += f" <i>Second route:</i> {escape(item['confirmed_by'])}."
     return text
+
+
+def _value(text: str) -> str:
+    return f'<span class="math">{escape(text)}</span>' if text.startswith("\\(") else escape(text)
 
 
 def _sentence(text: str) -> str:

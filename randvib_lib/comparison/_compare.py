@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ..errors import ModelError, NotApplicable, RandvibError
 from ..model.system import System, require_numeric
 from ..model.validation import finite, positive
@@ -52,7 +54,7 @@ def compare(
     """Every method that applies to `system`, with its answer, its error and its time; and why the others do not.
 
     The questions are about the first state: its stationary variance, and its rate of crossing `level`, by
-    default three standard deviations above the mean. With a `duration` there is a third: the probability
+    default one that it is above for a thousandth of the time. With a `duration` there is a third: the probability
     that within this time from the initial state it gets as far from its mean as `level`, on either side.
 
     Errors are taken against the exact solution, or else the converged numerical one, or else simulation,
@@ -81,7 +83,7 @@ def compare(
         if trusted is None:
             why = variance.refusals.get("simulation", "no converged method was run")
             raise NotApplicable(f"{why}. Give `level` and `duration` to compare the first-passage methods")
-        level = float(trusted.mean()) + 3 * float(trusted.std())
+        level = _high_level(trusted)
     rate = _judge(f"Rate of crossing {level:.4g}", results, lambda result: result.upcrossing_rate(level))
     if duration is None:
         return Comparison(level, variance, rate, None)
@@ -101,6 +103,12 @@ def compare(
     return Comparison(
         level, variance, rate, _judge(title, exits, lambda result: result.probability[0], doubtful)
     )
+
+
+def _high_level(result: Any) -> float:
+    """The level that is exceeded a thousandth of the time, to a twentieth of a standard deviation."""
+    levels = float(result.mean()) + float(result.std()) * np.arange(0, 15, 0.05)
+    return float(levels[np.abs(result.sf(levels).value - 1e-3).argmin()])
 
 
 def _judge(

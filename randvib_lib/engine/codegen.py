@@ -205,7 +205,7 @@ class Generator:
         self._bind(printer, "t", self._load(printer), variates)
         for i, increment in enumerate(self._increments):
             if increment != 0:
-                name = printer.write(increment, i)
+                name = printer.scaled(increment, i)
                 printer.lines.append(f"{_cell(FIRST_STATE + i)} += {name}")
         return _function("kick", printer)
 

@@ -85,6 +85,14 @@ class Printer:
             self._known[expression] = self.let(self._code(expression))
         return self._known[expression]
 
+    def scaled(self, expression: sp.Expr, place: object) -> str:
+        """As `write`, with a constant for its factor even if that is 1, as a noise's strength may be."""
+        return (
+            self.write(expression, place)
+            if expression.is_Add
+            else self.let(" * ".join(self._term(expression, place, True)))
+        )
+
     def _term(self, term: sp.Expr, place: object, scaled: bool) -> list[str]:
         """The variables whose product is `term`, with its number first."""
         factors = sp.Mul.make_args(term)

@@ -92,7 +92,7 @@ class Linearizer:
         for _ in range(400):
             if image is None or _distance(mean, covariance, *image) < 1e-3 or share < 1e-6:
                 break
-            now, target = _spreads(covariance), _spreads(image[1])
+            now, target = _spreads(mean, covariance), _spreads(*image)
             move = np.concatenate([np.log(target / now), (image[0] - mean) / np.maximum(now, target)])
             share = share / 2 if move @ last_move < 0 else min(1.3 * share, 0.7)
             spreads = now * (target / now) ** share
@@ -109,7 +109,7 @@ class Linearizer:
         return mean, covariance
 
     def _polish(self, mean: Array, covariance: Array, radius: float, order: int) -> tuple[Array, Array]:
-        spreads, size = _spreads(covariance), mean.size
+        spreads, size = _spreads(mean, covariance), mean.size
         upper, outer = np.triu_indices(size), np.outer(spreads, spreads)
 
         def unpack(change: Array) -> tuple[Array, Array]:
@@ -138,13 +138,13 @@ class Linearizer:
         return unpack(found.x - 1)
 
 
-def _spreads(covariance: Array) -> Array:
+def _spreads(mean: Array, covariance: Array) -> Array:
     """Standard deviations, with a floor for states that no noise reaches."""
     spreads = np.sqrt(np.maximum(np.diag(covariance), 0))
-    return np.maximum(spreads, 1e-30 * spreads.max() + 1e-140)
+    return np.maximum(spreads, 1e-6 * np.abs(mean) + 1e-30 * spreads.max() + 1e-140)
 
 
 def _distance(mean: Array, covariance: Array, other_mean: Array, other_covariance: Array) -> float:
-    spreads = np.maximum(_spreads(covariance), _spreads(other_covariance))
+    spreads = np.maximum(_spreads(mean, covariance), _spreads(other_mean, other_covariance))
     apart = linalg.norm((covariance - other_covariance) / np.outer(spreads, spreads), np.inf)
-    return float(max(apart, (np.abs(mean - other_mean) / (spreads + 1e-9 * np.abs(mean))).max()))
+    return float(max(apart, (np.abs(mean - other_mean) / spreads).max()))

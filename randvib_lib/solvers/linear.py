@@ -61,4 +61,8 @@ def stationary_covariance(matrix: Array, noise: Array) -> Array:
     balanced, (scale, _) = linalg.matrix_balance(matrix, permute=False, separate=True)
     outer = np.outer(scale, scale)
     covariance = linalg.solve_continuous_lyapunov(balanced, -noise / outer) * outer
-    return (covariance + covariance.T) / 2
+    # A state that no noise reaches has no variance at all, not one of rounding's size.
+    reached = np.diag(noise) > 0
+    for _ in matrix:
+        reached = reached | (matrix[:, reached] != 0).any(1)
+    return (covariance + covariance.T) / 2 * np.outer(reached, reached)

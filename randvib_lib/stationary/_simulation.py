@@ -228,7 +228,10 @@ def simulation(
         survey = pilot.survey(burn_in + min(duration, burn_in or duration))
         memory, settled = (burn_in or duration) / 30, list(every)
     first_error = math.sqrt(4 * memory / (count * duration))
-    step = dt or survey.step(min(first_error if sized else min(rtol, first_error), 0.02) / 4, 2 * memory)
+    # A state that forgets faster than the others is sampled better, so its bias must be smaller too.
+    shares = [share for share in np.array(survey.memory_shares())[needed] if share > 0] or [1.0]
+    least_error = (first_error if sized else min(rtol, first_error)) * math.sqrt(min(shares) / max(shares))
+    step = dt or survey.step(min(least_error, 0.02) / 4, 2 * memory)
     # Samples closer than a radian of the motion, or than its memory, would add cost and no information.
     spacing = min(1 / max(survey.rates.turning, 1e-300), memory, duration / 16)
     schedule = simulator.planner(step).averaging(burn_in, duration, step, max(round(spacing / step), 1))

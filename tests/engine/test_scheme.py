@@ -72,13 +72,14 @@ def test_the_default_step_adds_no_false_damping():
 )
 def test_the_default_step_keeps_bias_below_the_sampling_error(force, intensity):
     system, rtol = rv.oscillator(force, rv.WhiteNoise(intensity)), 0.01
-    step = rv.stationary.simulation(system, rtol=rtol, seed=1).dt
+    default = rv.stationary.simulation(system, rtol=rtol, seed=1)
     precise, exact = (
-        rv.stationary.simulation(system, rtol=rtol / 5, dt=step, seed=2),
+        rv.stationary.simulation(system, rtol=rtol / 5, dt=default.dt, seed=2),
         rv.stationary.exact(system),
     )
     for state in (x, v):
-        assert float(precise.variance(state)) == pytest.approx(float(exact.variance(state)), rel=rtol)
+        found = precise.variance(state)
+        assert abs(found.value - exact.variance(state)) < default.variance(state).error + 3 * found.error
 
 
 @settings(max_examples=8)

@@ -64,6 +64,12 @@ def test_energy_damping_meets_its_closed_forms_down_to_1e_300():
     assert float(result.mean(x**2)) == close(1 / np.sqrt(2 * np.pi))
 
 
+def test_a_broad_limit_cycle_has_a_truncated_normal_energy():
+    energy = (x**2 + v**2) / 2
+    result = exact(rv.oscillator((energy - 1) * v + x, rv.WhiteNoise(2)))
+    assert float(result.mean(energy)) == close(stats.truncnorm(-1, np.inf, loc=1).mean(), 1e-7)
+
+
 def test_a_narrow_limit_cycle_is_resolved():
     # Van der Pol-Rayleigh: the energy is normal about 1/2, far from its bound at zero.
     result = exact(rv.oscillator((x**2 + v**2 - 1) * v + x, rv.WhiteNoise(1e-4)))

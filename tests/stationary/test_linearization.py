@@ -65,6 +65,14 @@ def test_a_kink_between_two_masses():
     assert result.linear.matrix[3, [1, 3]] == pytest.approx([expected, -expected], rel=1e-8)
 
 
+def test_a_state_that_no_noise_reaches_acts_as_a_constant():
+    steady = linearization(rv.oscillator(v / 5 + x + x**3 + 1, UNIT))
+    result = linearization(rv.oscillator(v / 5 + x + x**3 + q, UNIT, internal={q: 1 - q}))
+    assert [float(result.mean()), float(result.std())] == pytest.approx(
+        [float(steady.mean()), float(steady.std())]
+    )
+
+
 def test_parametric_noise_gives_the_exact_variance_of_a_linear_system():
     result = linearization(rv.oscillator(v + 2 * x, UNIT + x * rv.WhiteNoise(1.5)))
     assert float(result.variance()) == pytest.approx(1 / (4 - 1.5))
