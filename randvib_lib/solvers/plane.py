@@ -61,7 +61,7 @@ class PlaneRule:
     def _enclosing_box(self) -> Array:
         box = self.reach(_DEPTH)
         for _ in range(8):
-            positions, velocities = np.linspace(*box.T, 41).T
+            positions, velocities = np.linspace(box[:, 0], box[:, 1], 41).T
             heights = self.exponent(positions[:, None], velocities[None])
             sides = np.array([heights[[0, -1]].min(), heights[:, [0, -1]].min()])
             short = ~(sides > heights.min() + _DEPTH * 2 / 3)

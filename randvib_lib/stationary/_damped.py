@@ -98,7 +98,8 @@ class TrialDensity(MarginalStationary):
 
     def _marginal(self, index: int) -> Marginal:
         if index not in self._marginals:
-            edges = [np.linspace(*self._rule.reach(depth)[index], 17) for depth in (40.0, _TAIL)]
+            spans = [self._rule.reach(depth)[index] for depth in (40.0, _TAIL)]
+            edges = [np.linspace(low, high, 17) for low, high in spans]
             kinks = np.clip(self._oscillator.kinks[index], edges[1][0], edges[1][-1])
             self._marginals[index] = Marginal(
                 lambda points: self._log_marginal(index, points), np.unique(np.concatenate([*edges, kinks]))

@@ -107,9 +107,9 @@ def direct_approximation(
         norm = Residual(system, weight)
 
         def square(change: Array) -> float:
-            return norm.of_trial(DirectTrial(shape, theta * math.exp(change[0])))
+            return norm.of_trial(DirectTrial(shape, theta * math.exp(-change[0])))
 
-        theta *= math.exp(nearest_minimum(square, 1, "the direct approximation")[0])
+        theta *= math.exp(-nearest_minimum(square, 1, 1, "the direct approximation")[0])
     return DirectTrial(shape, theta)
 
 

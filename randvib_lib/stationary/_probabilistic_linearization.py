@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ from ._residual import Residual, nearest_minimum
 
 _METHOD = "probabilistic linearization"
 _MOST_STATES = 4
+# One system is often refitted under many weights.
+_start = lru_cache(maxsize=32)(linearization)
 
 
 def probabilistic_linearization(
@@ -47,9 +50,11 @@ def probabilistic_linearization(
     held = [system.quantity(state) for state in (hold if isinstance(hold, list | tuple | set) else [hold])]
     if not set(held) < set(system.states):
         raise ModelError(f"hold must list some of the states {system.states}, and not all")
-    norm, start = Residual(system, weight), linearization(system)
+    norm, start = Residual(system, weight), _start(system)
     family = _NormalFamily(start, held, system.quantity(weight))
-    best = nearest_minimum(lambda point: family.residual(norm, point), family.size, _METHOD)
+    best = nearest_minimum(
+        lambda point: family.residual(norm, point), family.size, len(system.states) - len(set(held)), _METHOD
+    )
     mean, covariance = family.member(best)
     return NormalStationary(system, _METHOD, _linear_system(start, mean, covariance), mean, covariance)
 

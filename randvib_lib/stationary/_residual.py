@@ -21,6 +21,7 @@ from ..solvers.results import Stationary
 from ._damped import TrialDensity, require_additive_white_noise
 
 _MOST_NODES = 200_000
+_COLLAPSED = 3.0
 _REACH = np.linspace(-12, 12, 25)
 _hermite = lru_cache(special.roots_hermitenorm)
 
@@ -119,10 +120,11 @@ class Residual:
         return nodes, weights / weights.sum()
 
 
-def nearest_minimum(square: Callable[[Array], float], size: int, method: str) -> Array:
-    """The local minimum of a squared residual downhill of zero, in parameters that are logarithms.
+def nearest_minimum(square: Callable[[Array], float], size: int, variances: int, method: str) -> Array:
+    """The local minimum of a squared residual downhill of zero.
 
-    The global one is no use: the norm of a weighted residual vanishes as the density collapses.
+    The first `variances` parameters are changes of log-variances. A weighted residual has a useless
+    global minimum where the density has collapsed out of the weight's reach, and that one is refused.
     """
 
     def height(points: Array) -> Array:
@@ -135,12 +137,12 @@ def nearest_minimum(square: Callable[[Array], float], size: int, method: str) ->
         return np.zeros(size)
     try:
         point, precision = climb(height, np.zeros(size), 1e-4, longest=0.1, most_steps=80)
-        if np.linalg.eigvalsh(precision)[0] > 1e-3:
+        if np.linalg.eigvalsh(precision)[0] > 1e-3 and point[:variances].min() > -math.log(_COLLAPSED):
             return point
     except (NotConverged, Breakdown):
         pass
     raise NotConverged(
-        f"{method} finds no local minimum of the residual: it keeps falling as the density collapses or "
+        f"{method} finds no local minimum of the residual, which falls as the density collapses or "
         "spreads. A broader weight, or a variance held fixed, may give one"
     )
 

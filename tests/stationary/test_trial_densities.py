@@ -198,6 +198,8 @@ def test_weights_move_the_fit_and_can_destroy_it():
         assert residual(method(system, weight=weight), weight=weight) < residual(
             method(system), weight=weight
         )
+    with pytest.raises(rv.NotConverged, match="collapses"):
+        direct_approximation(oscillator(v * abs(v) + x, 2.0), weight=bumps(4, 0.5))
     with pytest.raises(rv.NotConverged, match="no local minimum"):
         probabilistic_linearization(oscillator(v + x + x**3, 2.0), weight=bumps(4, 0.02), hold=[v])
 

@@ -1,0 +1,123 @@
+"""Oscillators with lognormal parameters: their conditional responses, and averages over them."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+import randvib_lib as rv
+from randvib_lib.book import Chapter, beside_print, printed_table, style
+from randvib_lib.solvers.quadrature import composite_rule
+
+Quantity = Callable[..., Any]
+
+DUFFING = {"zeta": 0.5, "D": 0.75, "epsilon": 0.25, "omega": 1.0}
+SHIP = {"zeta": 0.05, "alpha": 0.5, "D": 100.0, "epsilon": 0.25, "omega": 2 * np.pi}
+_GREEK = {"zeta": "ζ", "alpha": "α", "epsilon": "ε", "omega": "ω"}
+_SPEEDS, _WEIGHTS = composite_rule(np.array([0.0, 1, 2, 3.5, 6.5]), 12)
+
+
+def laws(medians: Mapping[str, float], sigma: float, uncertain: Iterable[str]) -> dict[str, Any]:
+    """Lognormal laws for the `uncertain` parameters. The others sit at their means."""
+    chosen = set(uncertain)
+    return {
+        name: stats.lognorm(sigma, scale=median) if name in chosen else median * np.exp(sigma**2 / 2)
+        for name, median in medians.items()
+    }
+
+
+def _quartic(linear: Any, cubic: Any) -> tuple[Any, Any]:
+    """The integral of exp(-linear x**2 / 2 - cubic x**4 / 4), and the mean of x**2 under it."""
+    z = linear**2 / (8 * cubic)
+    bessel = special.kve(0.25, z)
+    return np.sqrt(linear / (2 * cubic)) * bessel, linear / (2 * cubic) * (special.kve(0.75, z) / bessel - 1)
+
+
+def duffing_mean_square(zeta: Any, D: Any, epsilon: Any, omega: Any) -> Any:
+    """E[x**2] under the exact density."""
+    c = 2 * zeta * omega / D
+    return _quartic(c * omega**2, c * epsilon)[1]
+
+
+def duffing_rate(level: float, rice: bool = True) -> Quantity:
+    """The upcrossing rate of `level`; without `rice`, with the constant prefactor that the tables imply."""
+
+    def rate(zeta: Any, D: Any, epsilon: Any, omega: Any) -> Any:
+        c = 2 * zeta * omega / D
+        prefactor = 1 / (np.sqrt(c) * _quartic(c * omega**2, c * epsilon)[0]) if rice else 1.0
+        return (
+            prefactor / np.sqrt(2 * np.pi) * np.exp(-c * (omega**2 * level**2 / 2 + epsilon * level**4 / 4))
+        )
+
+    return rate
+
+
+def ship_rate(level: float) -> Quantity:
+    """The upcrossing rate of `level` under the direct approximation, for arrays of parameters."""
+
+    def rate(zeta: Any, alpha: Any, D: Any, epsilon: Any, omega: Any) -> Any:
+        square, cube = (
+            np.asarray(c)[..., None] for c in np.broadcast_arrays(zeta * omega / D, alpha / (3 * D))
+        )
+        speeds = _SPEEDS / np.maximum(np.sqrt(square), np.cbrt(cube))
+        shares = _WEIGHTS * np.exp(-square * speeds**2 - cube * speeds**3)
+        first, second = ((shares * speeds**k).sum(-1) / shares.sum(-1) for k in (1, 2))
+        # theta / D = 1 / E[v**2], because E[v f] = D under this density.
+        total, _ = _quartic(omega**2 / second, epsilon / second)
+        return first / 2 * np.exp(-(omega**2 * level**2 / 2 + epsilon * level**4 / 4) / second) / total
+
+    return rate
+
+
+def averages(
+    quantity: Quantity, cases: list[dict[str, Any]], seed: int | None = None
+) -> dict[str, list[Any]]:
+    """For each case the converged integral, Laplace's value and, given a seed, a sampled one."""
+    methods: dict[str, dict[str, Any]] = {"integral": {}, "laplace": {"method": "laplace"}}
+    if seed is not None:
+        methods["sampled"] = {"method": "sampling", "rtol": 0.002, "seed": seed}
+    return {
+        name: [rv.reliability.average(quantity, case, **options) for case in cases]
+        for name, options in methods.items()
+    }
+
+
+def table_and_cases(
+    number: str, medians: Mapping[str, float], sigma: float
+) -> tuple[pd.DataFrame, list[Any]]:
+    """A printed table, and the parameters' laws for each of its rows."""
+    table = printed_table(f"polidori-table-{number}")
+    if "sigma" in table:
+        return table, [laws(medians, float(own), medians) for own in table["sigma"]]
+    return table, [laws(medians, sigma, names.split()) for names in table["uncertain"]]
+
+
+def show(chapter: Chapter, table: pd.DataFrame, ours: Mapping[str, Any], caption: str, **more: Any) -> Any:
+    """The table with our values, and any further columns of ours."""
+    first = table.columns[0]
+    shown = table.assign(
+        **{first: [", ".join(_GREEK.get(n, n) for n in row.split()) for row in table[first]]}
+    )
+    shown = shown.assign(**{name: [f"{float(a):.3g}" for a in column] for name, column in more.items()})
+    columns = {name: ours[name] for name in ("integral", "laplace")}
+    if not chapter.as_printed:
+        return shown.assign(**{name: [f"{float(a):.3g}" for a in column] for name, column in columns.items()})
+    headings = {first: "σ" if first == "sigma" else first, "integral": "integral", "laplace": "Laplace"}
+    return beside_print(shown, columns, headings=headings | {name: name for name in more}, caption=caption)
+
+
+def ratios(quantity: Quantity, medians: Mapping[str, float], sigmas: Any, seed: int) -> dict[str, list[Any]]:
+    """With all parameters uncertain, the average over the value at the means."""
+    found = averages(quantity, [laws(medians, sigma, medians) for sigma in sigmas], seed)
+    nominal = [float(quantity(**laws(medians, sigma, []))) for sigma in sigmas]
+    return {name: [a / b for a, b in zip(values, nominal, strict=True)] for name, values in found.items()}
+
+
+def draw_ratios(ax: Any, sigmas: Any, found: Mapping[str, Any]) -> None:
+    """The ratios against sigma, from one at no uncertainty."""
+    for name, method, label in [("integral", "exact", "quadrature"), ("laplace", "Laplace", "Laplace")]:
+        style.draw(ax, [0, *sigmas], [1.0, *map(float, found[name])], method, label=label)
+    style.draw(ax, sigmas, found["sampled"], "importance sampling")
+    ax.set(yscale="log", xlabel=r"uncertainty $\sigma$", ylabel="averaged rate / rate at the means")
