@@ -17,7 +17,7 @@ from .validation import Array, finite, numbers, positive, whole
 
 End = tuple[Hashable, Hashable]
 _HELD = {"fixed": (0, 1, 2), "pinned": (0, 1), "roller": (1,)}
-_MOST_NODES = 100
+_MOST_NODES = 50
 # Consistent mass of cubic bending shapes, in (deflection, length * rotation) at each end, over 420.
 _BENDING_MASS = np.array([[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]])
 
@@ -101,6 +101,8 @@ def plane_frame(
     names = iter(numbered("M", 2 * len(members)))
     moments: dict[End, sp.Expr] = dict.fromkeys(turns, sp.S.Zero)
     hinges, stiffness = {}, np.zeros((count, count))
+    # The nodal forces for a unit value of each displacement and of each moment that can yield.
+    resisting = {z: np.zeros(count) for z in x}
     for member, length in zip(members, lengths, strict=True):
         ends = [end for end in (member[:2], member[1::-1]) if end[0] not in loose]
         if not ends:
@@ -110,27 +112,26 @@ def plane_frame(
         stiffness += rows.T @ elastic
         if math.isinf(member.yield_moment):
             moments.update(zip(ends, (_combined(row, x) for row in elastic), strict=True))
+            resisting |= {z: resisting[z] + row for z, row in zip(x, rows.T @ elastic, strict=True)}
         else:
             own = [next(names) for _ in ends]
             moments.update(zip(ends, own, strict=True))
+            resisting.update(zip(own, rows, strict=True))
             trial, propped = ([_combined(row, v) for row in table] for table in (elastic, 3 * unit * rows))
             hinges |= _hinge_laws(own, trial, propped, member.yield_moment, simultaneous)
 
     mass = shapes.T @ inertia @ shapes
     frequencies = _frequencies(stiffness, mass)
     friction = 2 * _not_negative("damping", damping) * frequencies[0]
-    pushes = [
-        *((-geometry[end], moment) for end, moment in moments.items()),
-        *((shapes[first[node]], load) for node, load in forces.items()),
-        (-shapes.T @ inertia[:, ::3].sum(axis=1), ground),
-    ]
-    gains = np.linalg.solve(mass, np.array([direction for direction, _ in pushes]).T).tolist()
-    accelerations = {
-        speed: sum(
-            (combination(p) * g for (_, p), g in zip(pushes, row, strict=True) if g), -friction * speed
-        )
-        for speed, row in zip(v, gains, strict=True)
-    }
+    loads = [*forces.values(), ground]
+    pushes = [*(shapes[first[node]] for node in forces), -shapes.T @ inertia[:, ::3].sum(axis=1)]
+    gains, restoring = (
+        np.linalg.solve(mass, np.array(rows).T) for rows in (pushes, list(resisting.values()))
+    )
+    accelerations = {}
+    for speed, own_gains, row in zip(v, gains.tolist(), restoring, strict=True):
+        applied = sum(combination(load) * gain for load, gain in zip(loads, own_gains, strict=True) if gain)
+        accelerations[speed] = applied - (friction * speed + _combined(row, list(resisting)))
     return PlaneFrame(
         dict(zip(x, v, strict=True)) | accelerations | hinges,
         count,
@@ -193,12 +194,13 @@ def _freedoms(held: Array, length: float, loose: list[int]) -> Array:
     units = np.tile([length, length, 1.0], size // 3)
     scaled = held * units
     scaled /= np.abs(scaled).max(axis=1, keepdims=True)
-    tied: list[int] = []
-    for k in dict.fromkeys(
-        [*sorted(loose), *range(1, size, 3), *range(2, size, 3), *range(size - 3, -1, -3)]
-    ):
-        if np.linalg.matrix_rank(scaled[:, [*tied, k]], tol=1e-9) > len(tied):
-            tied.append(k)
+    preferred = [*sorted(loose), *range(1, size, 3), *range(2, size, 3), *range(size - 3, -1, -3)]
+    tied, rest = [], scaled.copy()
+    # Gram and Schmidt's process. Too small a pivot is passed over, as for a beam that is nearly level.
+    while (norms := np.linalg.norm(rest, axis=0)).max() > 1e-9:
+        tied.append(next(k for k in preferred if norms[k] > 0.01 * norms.max()))
+        pivot = rest[:, tied[-1]] / norms[tied[-1]]
+        rest -= np.outer(pivot, pivot @ rest)
     free = [k for k in range(size) if k not in tied]
     if not free:
         raise ModelError("the frame cannot move: its supports and members hold every node")

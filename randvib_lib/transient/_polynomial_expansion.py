@@ -67,8 +67,9 @@ def polynomial_expansion(
 
     A series can be negative, and the fit singular. Eigenvalues of its normal matrix that fall below
     `ridge` times those without the series are damped; vary it to see whether it matters. `rtol` and
-    `strict` are as in `closure`. `dt` asks for fixed steps with one fit in each, and no control of the
-    error: many times faster for a frame, whose shortest period limits dt to 0.45 of it over the order.
+    `strict` are as in `closure`. `dt` asks for fixed steps with one fit in each. That is many times faster
+    for a frame, whose shortest period limits dt to 0.45 of it over the order, but nothing controls the
+    error: halve dt to see it.
 
     A term may involve three linear combinations of states at most, with its kinks across them. The
     result's `equivalent(time)` is the fitted system.
