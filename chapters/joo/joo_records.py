@@ -83,7 +83,7 @@ def values(record: Record) -> Iterable[np.ndarray]:
 
 def envelopes(record: Record) -> Iterable[np.ndarray]:
     """The modulus of each quantity's analytic signal."""
-    return np.abs(signal.hilbert(record.response))
+    return np.abs(signal.hilbert(record.response.astype(np.float32)))
 
 
 def extrema(record: Record) -> Iterator[np.ndarray]:
