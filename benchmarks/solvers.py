@@ -52,7 +52,7 @@ def stationary_targets() -> None:
     for name, system in cases.items():
         result, seconds = timed(partial(rv.stationary.fokker_planck, system))
         exact = rv.stationary.exact(system)
-        levels = np.linspace(*result.edges[x][[0, -1]], 400)
+        levels = np.linspace(result.edges[x][0], result.edges[x][-1], 400)
         rates = exact.upcrossing_rate(levels).value
         seen = rates > 1e-8 * rates.max()
         moments = max(gap(result.mean(q), exact.mean(q)) for q in (x**2, v**2, x**4, v**4))

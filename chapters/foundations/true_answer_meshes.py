@@ -24,13 +24,13 @@ def solve_once(system: rv.System, edges: list[np.ndarray], degree: int) -> Field
 
 def draw_density(ax: Axes, result: Any, decades: int = 8, cells: bool = False) -> Any:
     """Filled contours of the joint density, one for each factor of ten, and the cells if asked for."""
-    across, along = (np.linspace(*result.edges[state][[0, -1]], 241) for state in (x, v))
+    across, along = (np.linspace(result.edges[z][0], result.edges[z][-1], 241) for z in (x, v))
     density = result.joint_pdf(across, along[:, None]).value
     heights = np.log10(np.maximum(density / density.max(), 1e-300))
     filled = ax.contourf(across, along, heights, levels=np.arange(-decades, 1), cmap="Blues")
     ax.grid(False)
     if cells:
-        lines = {"color": style.COLOURS["grey"], "linewidth": 0.4}
+        lines: dict[str, Any] = {"color": style.COLOURS["grey"], "linewidth": 0.4}
         ax.vlines(result.edges[x], along[0], along[-1], **lines)
         ax.hlines(result.edges[v], across[0], across[-1], **lines)
     return filled

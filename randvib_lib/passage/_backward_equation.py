@@ -74,7 +74,7 @@ def backward_equation(
             probability = np.clip(np.minimum.accumulate(probability[::-1])[::-1], 0, 1)
             return History(density, probability, lost[-1])
 
-        return evolve(generator, masses, layout.envelope(generator.mesh), grid, read, _gap, problem.rtol / 5)
+        return evolve(generator, masses, layout.envelope(generator.mesh), grid, read, _gap, problem.rtol / 3)
 
     fine, coarse = refine(
         problem.dynamics, layout, solve, lambda *pair: {"the probability": _gap(*pair)}, problem.rtol

@@ -1,5 +1,7 @@
 """The stationary Fokker-Planck or Kolmogorov-Feller equation, solved to a stated accuracy."""
 
+from functools import partial
+
 from ..errors import NoStationaryState
 from ..model.system import System
 from ..solvers.grid.accuracy import Accuracy
@@ -59,7 +61,7 @@ def fokker_planck(system: System, *, rtol: float = 0.01, tail: float | None = No
     except Unbounded as error:
         raise NoStationaryState(str(error)) from None
     require_connected(dynamics, layout.rough, layout.shapes[0], rests)
-    fine, coarse = refine(dynamics, layout, solve, lambda *pair: accuracy.gaps(*pair, peaks), accuracy.rtol)
+    fine, coarse = refine(dynamics, layout, solve, partial(accuracy.gaps, peaks=peaks), accuracy.rtol)
     result = MeshStationary(system, _METHOD)
     result._hold(fine, coarse, accuracy.floor)
     return result

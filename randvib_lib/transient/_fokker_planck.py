@@ -1,5 +1,7 @@
 """The Fokker-Planck or Kolmogorov-Feller equation from a known start, solved to a stated accuracy."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -85,7 +87,7 @@ def fokker_planck(
         found = evolve(generator, start, layout.envelope(mesh), grid, lambda e: e, gap, accuracy.rtol / 2)
         return field(found, grid)
 
-    fine, coarse = refine(dynamics, layout, solve, lambda *pair: accuracy.gaps(*pair, peaks), accuracy.rtol)
+    fine, coarse = refine(dynamics, layout, solve, partial(accuracy.gaps, peaks=peaks), accuracy.rtol)
     result = MeshTransient(system, _METHOD, grid)
     result._hold(fine, coarse, accuracy.floor)
     return result

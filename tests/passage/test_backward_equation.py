@@ -60,6 +60,12 @@ def test_against_simulation(system, safe):
     assert np.all(np.abs(ours - sampled) < 4 * sampled.error)
 
 
+def test_an_undamped_oscillator_under_impulses():
+    system = rv.oscillator(x, rv.Pulses(2, stats.norm(0, 0.5)))
+    sampled = rv.passage.simulation(system, [2, 4], upper=1, paths=20_000, seed=1).probability
+    assert np.all(np.abs(solve(system, [2, 4], upper=1).probability - sampled) < 4 * sampled.error)
+
+
 def test_a_barrier_on_the_velocity_of_a_free_mass_is_a_one_state_problem():
     free = rv.oscillator(v, rv.WhiteNoise(2))
     ours = solve(free, [1, 3], upper=1.5, of=v).probability

@@ -36,6 +36,8 @@ class Absorption:
             -np.inf if safe.lower is None else float(safe.lower),
             np.inf if safe.upper is None else float(safe.upper),
         )
+        # Without diffusion to smooth it, the noise of a rough solution allows less depth.
+        self._share = min(self.rtol, 0.01) / (50 if self.dynamics.kicks else 500)
         self._rests: list[Array] = []
         self._levels = [level for level in self.barriers[1:] if np.isfinite(level)]
 
@@ -50,7 +52,7 @@ class Absorption:
             return generator, generator.initial(), []
         free = Generator(self.dynamics, mesh)
         density = free.density(slowest_mode(free, rough))
-        bulk = min(self.rtol, 0.01) * 1e-5 * mesh.typical_height(density)
+        bulk = self._share / 200 * mesh.typical_height(density)
         shape = Shape(density, min(self._floor(generator, density[cut]), bulk))
         if not rough:
             require_connected(self.dynamics, mesh, shape, self._rests)
@@ -58,8 +60,8 @@ class Absorption:
 
     def _floor(self, generator: Generator, density: Array) -> float:
         """The density below which nothing matters: the rarer failure is, the lower."""
-        chance = abs(generator.failure @ generator.masses(density)) * generator.time_scale(density)
-        share = min(self.rtol, 0.01) / 500 * min(chance, 1.0)
+        chance = abs(float(generator.failure @ generator.masses(density))) * generator.time_scale(density)
+        share = self._share * min(chance, 1.0)
         return max(share, _DEEPEST) * generator.mesh.typical_height(density)
 
     def layout(self, typical: Callable[[Generator, Array], Array], horizon: float = np.inf) -> Layout:
@@ -85,7 +87,9 @@ class Absorption:
         marks += [(0, dynamics.start[0])] * (len(box) == 1)
         layout = fit(dynamics, shapes, box, limits, dynamics.peaks(self._rests), marks, finest=1 / 4)
         # Probabilities are integrals, and converge at a lower degree than densities.
-        layout.degree = 4 if dynamics.kicks and len(box) == 2 else 6
+        layout.degree = 6
+        if dynamics.kicks and len(box) == 2:
+            layout.degree = 4 if self.start == "rest" else 5
         if self.start == "stationary":
             require_connected(dynamics, layout.rough, layout.shapes[0], self._rests)
         if not np.isin(self._levels, layout.edges[axis]).any():

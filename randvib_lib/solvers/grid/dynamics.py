@@ -81,7 +81,7 @@ class Dynamics:
 
         size = np.ptp(box[0])
         far = LADDER[(1e-3 * size < LADDER) & (1e6 * size > LADDER)]
-        grid = np.unique(np.concatenate([-far, [0.0], far, np.linspace(*box[0], 200)]))
+        grid = np.unique(np.concatenate([-far, [0.0], far, np.linspace(box[0, 0], box[0, 1], 200)]))
         pushes = push(grid)
         cells = np.flatnonzero((pushes[:-1] > 0) & (pushes[1:] <= 0))
         roots = [optimize.brentq(push, grid[i], grid[i + 1], xtol=1e-14 * size) for i in cells]
@@ -146,7 +146,7 @@ class Dynamics:
                     [np.minimum(box[:, 0], points.min(axis=1)), np.maximum(box[:, 1], points.max(axis=1))], 1
                 )
                 working = lost.any() or _stiffness(first, change, step) > 0.15
-                taken += working
+                taken += int(working)
                 if taken > 120 or time >= horizon or not np.ptp(box, axis=1).max() < 1e60:
                     break
                 step = min(step * (0.9 if working else 1.5 if taken else 4.0), horizon / 20)
@@ -174,7 +174,7 @@ def _stiffness(rates: Array, change: Array, step: float) -> float:
     """The relative change of the drift over half a step, as a geometric mean over the states."""
     sizes = np.abs(rates).mean(axis=1) * step
     ratios = np.abs(change).mean(axis=1)[sizes > 0] / sizes[sizes > 0]
-    return float(np.exp(np.log(ratios[ratios > 0]).mean())) if (ratios > 0).any() else 0.0
+    return float(ratios.prod() ** (1 / ratios.size)) if ratios.size else 0.0
 
 
 def _kicks(source: Any, gain: Callable[..., Array]) -> Kicks:

@@ -156,7 +156,7 @@ def fit(
             outgrown = np.array([span[0] < old[0], span[1] > old[-1]])
             # The domain never shrinks back to where it has once proved too small.
             kept[k] = np.where(outgrown, (old[[0, -1]] + span) / 2, kept[k])
-            growing |= outgrown.any() or np.ptp(span) < np.ptp(old) / 2
+            growing |= bool(outgrown.any() or np.ptp(span) < np.ptp(old) / 2)
             rough |= bool(needed.max() > 1.5 or np.ptp(span) < 0.8 * np.ptp(old) or not ends[:, 2].all())
             edges.append(_spaced(*_stretched(old, needed, span), knots[k]))
         if max(np.ptp(e) / np.ptp(span) for e, span in zip(edges, box, strict=True)) > 1e6:
@@ -201,10 +201,11 @@ def _ends(mesh: Mesh, shape: Shape, axis: int, rim: int) -> tuple[float, float, 
         if levels[last] < 3.5:
             # Giving up ground only well below the floor keeps the domain from swinging to and fro.
             return nodes[min(np.flatnonzero(levels[: last + 1] > -1)[-1] + 1, last)], True
-        if not sound[-1]:
-            return nodes[last], False
         inner = max(nodes.size - 2 * count, 0)
         fall = max(levels[inner] - levels[-1], 1e-9)
+        # A level stretch far below the peak is such noise too.
+        if not sound[-1] or (levels[-1] < levels.max() - 12 and (fall < 1 or not sound[-2])):
+            return nodes[last], False
         reach = abs(nodes[-1] - nodes[inner]) * (levels[-1] + 1) / fall
         most = max(abs(nodes[-1] - centre), np.ptp(nodes) / 4) * (0.5 if fall > 2 else 1.0)
         return nodes[-1] + np.sign(nodes[-1] - nodes[0]) * np.clip(reach, most / 8, most), True

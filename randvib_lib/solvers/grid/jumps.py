@@ -61,7 +61,7 @@ def landing(axis: Axis, strengths: Strengths, origins: Array, gains: Array) -> t
     targets, chances = origins[rows] + gains[rows] * sizes[rows, columns], chances[rows, columns]
     nodes, values = axis.locate(targets)
     places = (rows[:, None] * axis.size + nodes).ravel()
-    means = np.bincount(places, (values * chances[:, None]).ravel(), origins.size * axis.size)
+    means: Any = np.bincount(places, (values * chances[:, None]).ravel(), origins.size * axis.size)
     outside = (targets < axis.edges[0], targets > axis.edges[-1])
     leaving = [np.bincount(rows, chances * side, origins.size) for side in outside]
     return means.reshape(origins.size, axis.size), np.array(leaving)

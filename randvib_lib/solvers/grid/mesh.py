@@ -8,6 +8,7 @@ from functools import cache, reduce
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import NDArray
 from scipy import sparse, special
 
 from ...model.validation import Array
@@ -31,7 +32,7 @@ def element(degree: int) -> Element:
     to_modes = np.linalg.inv(modes)
     derivative = legendre.legvander(nodes, degree - 1) @ legendre.legder(to_modes)
     derivative -= np.diag(derivative.sum(axis=1))
-    return Element(nodes, 2 / (degree * (degree + 1) * modes[:, -1] ** 2), to_modes, derivative)
+    return Element(nodes, 2 / (degree * (degree + 1) * modes[:, -1] ** 2), to_modes, derivative.astype(float))
 
 
 def gauss_points(edges: Array, count: int) -> tuple[Array, Array]:
@@ -56,7 +57,7 @@ class Axis:
         self.weights = (half * self.element.weights).ravel()
         self.size = self.nodes.size
 
-    def locate(self, points: Array, side: str = "right") -> tuple[Array, Array]:
+    def locate(self, points: Array, side: str = "right") -> tuple[NDArray[np.intp], Array]:
         """The indices of the nodes of each point's cell, and their basis functions there (0 outside)."""
         found = np.searchsorted(self.edges, points, side="left" if side == "left" else "right") - 1
         cell = np.clip(found, 0, self.cells - 1)

@@ -91,7 +91,7 @@ class MeshResponse(Response):
         cut_off = 300 * self._floor * np.abs(ours[..., count:]).max(axis=-1, keepdims=True) + 1e-300
         # The two curves cross here and there, so the gap elsewhere in the cell counts as well.
         share = gap[..., count:] / (np.abs(ours[..., count:]) + cut_off)
-        share = np.minimum(share.reshape(*share.shape[:-1], -1, 4).mean(axis=-1), 1)
+        share = np.minimum(share.reshape(*share.shape[:-1], -1, 4).max(axis=-1), 1)
         cell = np.clip(np.searchsorted(edges, levels) - 1, 0, edges.size - 2)
         value = ours[..., :count]
         error = np.maximum(gap[..., :count], (share[..., cell] + 1e-9) * np.abs(value)) + cut_off
