@@ -49,8 +49,9 @@ def petrov_galerkin(
     (five linearized standard deviations by default), beyond which the system counts as failed. `overlap`
     is a Gaussian's standard deviation in cells. `dt` is a fiftieth of a period by default.
 
-    The scheme is of first order, and the error is twice the difference from a mesh with two thirds of the
+    The order lies between one and two, and the error is twice the difference from a mesh with two thirds of the
     cells. It is an absolute error of a few hundredths: for small probabilities use `backward_equation`.
+    The density rings during the first half period, and its error is large there.
 
     >>> import randvib_lib as rv
     >>> from randvib_lib import x, v
@@ -88,8 +89,8 @@ def petrov_galerkin(
     # Even counts keep a node at the centre.
     gaps = 2 * np.abs(fine - solve(*(2 * round(count / 3) for count in counts)))
     instants = step * np.arange(steps + 1)
-    failed = 1 - interpolate.CubicHermiteSpline(instants, fine[0], -fine[1])(grid)
-    density = interpolate.CubicSpline(instants, fine[1])(grid)
+    reliability, density = interpolate.CubicSpline(instants, fine, axis=1)(grid)
+    failed = 1 - reliability
     errors = [np.interp(grid, instants, row) for row in ndimage.maximum_filter1d(gaps, 13, axis=1)]
     probability = np.clip(np.maximum.accumulate(failed), 0, 1)
     return Passage(
@@ -102,21 +103,25 @@ def petrov_galerkin(
 
 
 def _march(system: System, basis: Basis, step: float, steps: int) -> Array:
-    """The reliability at the initial state and minus its rate, (3-437) and (3-438), at every step."""
+    """The reliability at the initial state, by (3-437), and minus its rate, at every step.
+
+    The rate is a central difference. That is (3-438) averaged over neighbouring steps, which removes the
+    ringing of the stiff modes that the trapezoidal rule leaves undamped.
+    """
     mass, stiffness, kept = assemble(system, basis)
     position, velocity = (np.array([float(value)]) for value in system.initial)
     reading = np.outer(basis.hats(position)[0], basis.bells(velocity)[0])[kept]
-    rate_reading = stiffness.T @ splu(mass, permc_spec="NATURAL").solve(reading, trans="T")
     implicit = splu(mass + step / 2 * stiffness, permc_spec="NATURAL")
     explicit = (mass - step / 2 * stiffness).tocsr()
     # Evenly spaced Gaussians with equal coefficients add up to a constant.
     coefficients = np.full(reading.size, 1 / reading.sum())
-    history = np.empty((2, steps + 1))
+    history = np.empty(steps + 2)
     with np.errstate(over="ignore", invalid="ignore"):
-        for index in range(steps + 1):
-            history[:, index] = reading @ coefficients, rate_reading @ coefficients
+        for index in range(history.size):
+            history[index] = reading @ coefficients
             coefficients = implicit.solve(explicit @ coefficients)
-    return np.clip(np.nan_to_num(history, nan=1e100), -1e100, 1e100)
+    history = np.clip(np.nan_to_num(history, nan=1e100), -1e100, 1e100)
+    return np.array([history, -np.gradient(history, step)])[:, :-1]
 
 
 def _require_oscillator(system: System, barriers: tuple[float, float]) -> None:

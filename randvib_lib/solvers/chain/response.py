@@ -13,6 +13,7 @@ from ...model.expressions import numeric_function, t
 from ...model.validation import Array
 from ..estimate import Estimate
 from ..results import Response
+from ..sampled import sorted_edges
 from .markov import Chain
 
 
@@ -61,53 +62,62 @@ class ChainResponse(Response):
 
     def histogram(self, edges: Any, of: Any = None) -> Estimate:
         """The mean density of a state between each pair of neighbouring `edges`."""
-        from ..sampled import sorted_edges  # that module loads the simulation engine
-
         checked, state = sorted_edges(edges), self._state(self._quantity(of))
-        return self._positive(
-            lambda m: np.diff(_within(m.marginal(state).antiderivative(), checked)) / np.diff(checked)
-        )
 
-    def _answer(self, question: Callable[[Masses], Array]) -> Estimate:
-        ours, *theirs = (question(solution) for solution in self._solutions)
+        def means(masses: Masses, at: Array) -> Array:
+            return np.diff(_within(masses.marginal(state).antiderivative(), at)) / np.diff(at)
+
+        return self._profile(means, checked, state)
+
+    def _mean(self, quantity: sp.Expr) -> Estimate:
+        ours, *theirs = (solution.mean(quantity) for solution in self._solutions)
         if not np.isfinite(ours).all():
-            raise NotApplicable("the quantity is not finite at every node")
+            raise NotApplicable(f"{quantity} is not finite at every node")
         return Estimate(ours, ours - theirs[0] if theirs else None)
 
-    def _positive(self, question: Callable[[Masses], Array], most: float = np.inf) -> Estimate:
-        answer = self._answer(question)
-        value = np.clip(answer.value, 0, most)
-        return Estimate(value, None if answer.error is None else answer.error + np.abs(value - answer.value))
+    def _profile(
+        self, question: Callable[[Masses, Array], Array], levels: Array, state: int, most: float = np.inf
+    ) -> Estimate:
+        # The two solutions cross here and there, so their gap a cell to either side counts as well.
+        nodes = self.nodes[self.system.states[state]]
+        cell = np.interp(levels, nodes, np.gradient(nodes))
+        ours, *theirs = (
+            np.array([question(solution, levels + side * cell) for side in (0, -1, 1)])
+            for solution in self._solutions
+        )
+        value = np.clip(ours[0], 0, most)
+        if not theirs:
+            return Estimate(value)
+        gaps = np.abs(ours - theirs[0])
+        return Estimate(value, np.maximum(gaps[0], gaps.mean(axis=0)) + np.abs(value - ours[0]))
 
     def _state(self, quantity: sp.Expr) -> int:
         if quantity not in self.system.states:
             self._cannot(f"the distribution of {quantity}, which is not a state")
         return self.system.states.index(quantity)
 
-    def _mean(self, quantity: sp.Expr) -> Estimate:
-        return self._answer(lambda masses: masses.mean(quantity))
-
     def _pdf(self, levels: Array, quantity: sp.Expr) -> Estimate:
-        return self._positive(lambda masses: _within(masses.marginal(self._state(quantity)), levels))
+        state = self._state(quantity)
+        return self._profile(lambda masses, at: _within(masses.marginal(state), at), levels, state)
 
-    def _tail(self, levels: Array, quantity: sp.Expr, side: int) -> Estimate:
-        def question(masses: Masses) -> Array:
-            below = masses.marginal(self._state(quantity), side=side).antiderivative()
-            return _within(below, side * levels) / below(below.t[-1:])
+    def _tail(self, levels: Array, state: int, side: int) -> Estimate:
+        def share(masses: Masses, at: Array) -> Array:
+            below = masses.marginal(state, side=side).antiderivative()
+            return _within(below, side * at) / below(below.t[-1:])
 
-        return self._positive(question, 1.0)
+        return self._profile(share, levels, state, 1.0)
 
     def _cdf(self, levels: Array, quantity: sp.Expr) -> Estimate:
-        return self._tail(levels, quantity, 1)
+        return self._tail(levels, self._state(quantity), 1)
 
     def _sf(self, levels: Array, quantity: sp.Expr) -> Estimate:
-        return self._tail(levels, quantity, -1)
+        return self._tail(levels, self._state(quantity), -1)
 
     def _upcrossing_rate(self, levels: Array, quantity: sp.Expr) -> Estimate:
         if self._state(quantity) != 0:
             self._cannot(f"the crossing rate of {quantity}, which jumps")
         rising = sp.Max(self.system.drift[0], 0)
-        return self._positive(lambda masses: _within(masses.marginal(0, rising), levels))
+        return self._profile(lambda masses, at: _within(masses.marginal(0, rising), at), levels, 0)
 
 
 def require_held(loss_per_step: float) -> None:

@@ -1,0 +1,158 @@
+"""The oscillators and meshes of Nielsen's Examples 3-12 to 3-15, and their reference solutions."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import stats
+
+import randvib_lib as rv
+from randvib_lib import v, x
+
+Array = NDArray[np.float64]
+
+T0 = 2 * np.pi
+UNIFORM = np.linspace(-4, 4, 21)
+# Four times finer at the centre, with the 25 nodes that the report states.
+GRADED = np.union1d(UNIFORM.round(9), [-0.2, -0.1, 0.1, 0.2])
+_BATCHES, _PATHS, _GROUPS, _SPACING = 4, 256, 16, 0.375
+
+
+@dataclass(frozen=True)
+class Case:
+    """A Duffing oscillator under normal impulses, or under white noise if it has no `rate`.
+
+    The load's intensity is 4 zeta unless given, so that the velocity has unit variance.
+    """
+
+    zeta: float
+    eps: float
+    rate: float | None = None
+    erlang: int = 1
+    intensity: float | None = None
+
+    @property
+    def system(self) -> rv.System:
+        """The equations of motion."""
+        intensity = self.intensity or 4 * self.zeta
+        force = 2 * self.zeta * v + x + self.eps * x**3
+        if self.rate is None:
+            return rv.oscillator(force, rv.WhiteNoise(intensity))
+        strength = stats.norm(0, np.sqrt(intensity / self.rate))
+        return rv.oscillator(force, rv.Pulses(self.rate, strength, erlang=self.erlang))
+
+
+class Marginals(NamedTuple):
+    """Of the displacement and then the velocity: standard deviations, and densities in the mesh's cells."""
+
+    nodes: Array
+    std: list[rv.Estimate]
+    density: list[rv.Estimate]
+    kurtosis: list[float]
+
+
+def cell_edges(nodes: Array) -> Array:
+    """The edges of the cells around the nodes."""
+    padded = np.pad(nodes, 1, mode="reflect", reflect_type="odd")
+    return np.round((padded[1:] + padded[:-1]) / 2, 9)
+
+
+def binned(result: Any, nodes: Array) -> Marginals:
+    """A stationary result, averaged over the cells of a mesh."""
+    return Marginals(
+        nodes,
+        [result.std(z) for z in (x, v)],
+        [result.histogram(cell_edges(nodes), z) for z in (x, v)],
+        [float(result.kurtosis(z)) for z in (x, v)],
+    )
+
+
+def at_nodes(chain: Any) -> Marginals:
+    """A chain's own densities at its nodes; at the last time, if it has several."""
+    nodes = chain.nodes[x]
+    last: Any = -1 if hasattr(chain, "times") else ()
+    return Marginals(
+        nodes,
+        [chain.std(z)[last] for z in (x, v)],
+        [chain.pdf(nodes, z)[last] for z in (x, v)],
+        [float(chain.kurtosis(z)[last]) for z in (x, v)],
+    )
+
+
+def simulate(case: Case, meshes: list[Array], periods: float, seed: int) -> list[Marginals]:
+    """Time averages over `periods` periods in all, after a run-in of 200, in the cells of each mesh.
+
+    The paths are stored a batch at a time, so that one pass serves both states and every mesh.
+    """
+    times = T0 * (200 + _SPACING * np.arange(round(periods / (_BATCHES * _PATHS * _SPACING))))
+    edges = [cell_edges(nodes) for nodes in meshes]
+    moments, densities = [], []
+    for batch in range(_BATCHES):
+        paths = rv.transient.sample_paths(
+            case.system, times, paths=_PATHS, seed=_BATCHES * seed + batch, dt=T0 / 64
+        )
+        # By state, group of paths and sample. Groups are independent, so their scatter gives the errors.
+        values = np.array([paths[z].T.reshape(_GROUPS, -1) for z in (x, v)])
+        squares = values * values
+        moments.append([squares.mean(axis=2), (squares * squares).mean(axis=2)])
+        values.sort(axis=2)
+        below = [[[np.searchsorted(group, cuts) for group in state] for state in values] for cuts in edges]
+        densities.append(
+            [np.diff(n) / np.diff(e) / values.shape[2] for n, e in zip(below, edges, strict=True)]
+        )
+
+    def averages(batches: list[Array]) -> list[rv.Estimate]:
+        groups = np.concatenate(batches, axis=1)
+        return [rv.Estimate(state.mean(axis=0), stats.sem(state)) for state in groups]
+
+    second, fourth = (averages([batch[k] for batch in moments]) for k in (0, 1))
+    std = [rv.Estimate(m.value**0.5, m.error / (2 * m.value**0.5)) for m in second]
+    kurtosis = [float(high) / float(low) ** 2 for high, low in zip(fourth, second, strict=True)]
+    return [
+        Marginals(nodes, std, averages([batch[k] for batch in densities]), kurtosis)
+        for k, nodes in enumerate(meshes)
+    ]
+
+
+def converge(case: Case, meshes: list[Array]) -> list[Marginals]:
+    """The splitting kernel's solution in the cells of each mesh."""
+    nodes: Any = None
+    if case.rate is not None and case.rate < 4 * case.zeta:
+        # Sparse impulses give a sharp peak and long tails, so the nodes crowd towards the centre.
+        graded = np.sinh(np.linspace(-2.2, 2.2, 101)) / np.sinh(2.2)
+        nodes = (6 * graded, 11 * graded)
+    result = rv.stationary.path_integration(case.system, nodes=nodes)
+    return [binned(result, mesh) for mesh in meshes]
+
+
+def misplaced(ours: Marginals, truth: Marginals, state: int) -> float:
+    """The share of the probability that lies in the wrong cells."""
+    gaps = np.abs(ours.density[state].value - truth.density[state].value)
+    return float(gaps @ np.diff(cell_edges(truth.nodes)) / 2)
+
+
+def tail_factor(ours: Marginals, truth: Marginals, state: int) -> float:
+    """The largest factor by which a density is off, where the true one lies between 0.001 and 0.05."""
+    true = truth.density[state].value
+    tails = (true > 1e-3) & (true < 0.05)
+    ratios = np.maximum(ours.density[state].value[tails], 1e-300) / true[tails]
+    return float(np.maximum(ratios, 1 / ratios).max())
+
+
+def power_shares(case: Case, chain: Any, cell: float, dt: float) -> tuple[float, float]:
+    """The power that a jump chain gets from its impulses and from sharing, as parts of the true power."""
+    events = case.erlang * (case.rate or np.inf) * dt
+    stiffness = 1 + 3 * case.eps * np.ravel(chain.variance(x))[-1]
+    return -np.expm1(-events) / events, cell**2 * (1 + stiffness) / (24 * case.zeta * dt)
+
+
+def refinement(case: Case, counts: list[int]) -> tuple[Array, Array]:
+    """Cell sizes along v, and the splitting kernel's error in Var[v] as cell and step shrink together."""
+    cells, errors = [], []
+    for count in counts:
+        nodes = np.linspace(-4.8, 4.8, count), np.linspace(-7.5, 7.5, count)
+        cells.append(15 / (count - 1))
+        result = rv.stationary.path_integration(case.system, nodes=nodes, dt=2 * cells[-1])
+        errors.append(abs(float(result.variance(v)) - 1))
+    return np.array(cells), np.array(errors)
