@@ -86,7 +86,7 @@ class PulseTrain:
     def advance(self, starts: Array, values: Array, pulses: Array, stops: Any) -> Array:
         """States by state, stop and path. The arrays have a row per path; `stops` are rising pulse counts."""
         out = np.empty((self._size, len(stops), len(pulses)))
-        rows = (np.require(array, float, "CW") for array in (starts, values, pulses))
+        rows = (np.require(array, float, ["C", "W"]) for array in (starts, values, pulses))
         self._kernels.advance(*rows, *self._grid, stops, np.empty(self._rows * WIDTH), out)
         return out
 
@@ -119,7 +119,7 @@ def _require_pulses(system: System) -> None:
 
 def _timed_parts(rates: list[sp.Expr]) -> list[sp.Expr]:
     """The largest subexpressions that depend on time alone."""
-    found = {}
+    found: dict[sp.Expr, None] = {}
     walk = sp.preorder_traversal(sp.Tuple(*rates))
     for part in walk:
         if isinstance(part, sp.Expr) and part.free_symbols == {t}:

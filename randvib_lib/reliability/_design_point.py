@@ -34,6 +34,7 @@ class DesignPoint(Reliability, Excitation):
 
     `parameters` are the design values, `sensitivity` the slopes of beta by each of them, and `slope` that
     by the level. `misalignment` is the sine of the angle between the point and the surface's normal.
+    It need not vanish where the force has kinks; beta is then good to a few parts in a thousand.
     """
 
     def __init__(self, response: PulseResponse, level: float, found: Foothold, calls: int) -> None:
@@ -169,8 +170,9 @@ def design_point(
     themselves smooth the noise, which raises beta by about (omega dt)**2 / 24 of itself.
 
     The search begins from the mirror image and from the answer of the system linearised at rest, or from the
-    point `start`. It then tries the best load faster and slower, `restarts` times. It raises `NotConverged`
-    rather than return a point that is not a local minimum. No search can rule out a nearer one.
+    point `start`. It then tries the best load faster and slower, `restarts` times. If these disagree it
+    searches more widely. It raises `NotConverged` rather than return a point that is not a local minimum. No
+    search can rule out a nearer one, least of all for a path that passes from one well to another.
 
     >>> import randvib_lib as rv
     >>> from randvib_lib import x, v

@@ -154,6 +154,9 @@ def excursions(
         dt = gap / np.ceil(gap / response.dt - 1e-9)
         response = PulseResponse(system, quantity, end, dt, substeps, parameters, correlation)
     counts = pulse_counts(instants, dt).tolist()
+    whole(
+        "the number of times by that of variables", len(counts) * response.size(counts[-1]), most=20_000_000
+    )
 
     seeds = np.unique(np.linspace(0, len(counts) - 1, _FRESH_SEARCHES).round().astype(int)).tolist()
     fresh = {}

@@ -49,7 +49,7 @@ def mirror_direction(response: PulseResponse, level: float, count: int) -> Array
     parts, values = anatomy(response.formulas), response.medians
     if not parts.velocities:
         raise NotApplicable("a mirror image needs displacements whose rates are states of the system")
-    release, times = _release(response, parts, level, count), response.dt * np.arange(count + 1)
+    release, times = _release(response, parts, level, count), np.linspace(0, count * response.dt, count + 1)
     silence = np.zeros(count * response.noises)
     for _ in range(_MOST_RELEASES):
         free = response.train.record(release, values, silence, count)[:: -4 * response.substeps]

@@ -24,7 +24,7 @@ class Excitation:
         self.dt, self.substeps, self.time = response.dt, response.substeps, self._count * response.dt
         self.times = self.dt * np.arange(self._count + 1)
         self.pulse_times = self.times[1:] - self.dt / 2
-        self.direction = point / max(np.linalg.norm(point), 1e-300)
+        self.direction = point / max(float(np.linalg.norm(point)), 1e-300)
         self._values = response.parameters.values(point)
         self.parameters = dict(zip(response.parameters.keys, self._values.tolist(), strict=True))
 

@@ -43,7 +43,7 @@ class Crossings:
     def chances(self) -> Array:
         """For each line, the chance that a standard normal position on it fails."""
         line, low, high = self.intervals()
-        return np.bincount(line, special.ndtr(-low) - special.ndtr(-high), len(self.fails_far))
+        return np.bincount(line, special.ndtr(-low) - special.ndtr(-high), len(self.fails_far)).astype(float)
 
     def draw(self, random: np.random.Generator) -> Array:
         """A failing position on each line, from the normal law; NaN where there is none."""

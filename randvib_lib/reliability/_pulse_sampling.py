@@ -1,7 +1,7 @@
 """Sampling guided by design points: of failure at an instant, its crossing rate, and a first excursion."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -106,7 +106,7 @@ class Sampler:
             return np.zeros(number)
         speeds = self._response.sampled(points(found.line, found.position), self._counts, speed=True)[0]
         flux = standard_density(found.position) * np.maximum(speeds, 0) / np.abs(found.slope)
-        return np.bincount(found.line, flux, number)
+        return np.bincount(found.line, flux, number).astype(float)
 
     def directional(self, number: int) -> Array:
         """The chance of failure on a ray, (4.11). Four rays in five lean towards the design point."""
@@ -171,7 +171,7 @@ class Sampler:
         return find_crossings(excess, betas, slopes, self._roots), points
 
 
-def chosen_method(method: str, methods: dict[str, Callable[[int], Array]]) -> Callable[[int], Array]:
+def chosen_method(method: str, methods: Mapping[str, Callable[[int], Array]]) -> Callable[[int], Array]:
     """The entry of `methods`, or an error that lists them."""
     if method not in list(methods):
         raise ModelError(f"method must be one of {', '.join(map(repr, methods))}, not {method!r}")

@@ -2,11 +2,12 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import optimize
 
 from ..errors import NotApplicable, NotConverged
 from ..model.validation import Array
@@ -19,7 +20,7 @@ _MOST_ITERATIONS = 2000
 _RADII = np.concatenate([[0.0], np.geomspace(0.2, 40, 31)])
 # Angles between the point and the normal: the aim on a smooth surface, in a first look from each
 # start, and what is accepted where a kink stops all progress.
-_ALIGNED, _ROUGHLY, _AT_A_KINK = 1e-5, 0.02, 0.15
+_ALIGNED, _ROUGHLY, _AT_A_KINK = 1e-5, 0.02, 0.06
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,7 @@ class Surface:
                 pairs.clear()
                 continue
             step, change = there.point - here.point, (following := there.tangent) - tangent
-            if (product := step @ change) > 1e-4 * (step @ step):
+            if (product := float(step @ change)) > 1e-4 * (step @ step):
                 pairs.append((step, change, 1 / product))
             here, tangent = there, following
             history.append(here.distance)
@@ -146,18 +147,18 @@ class Surface:
                 landed = [self.land_from(direction) for direction in self.starts()]
             else:
                 landed = [self.land(start) or self.land_from(start + 1e-12) for start in starts]
-            if all(here is None for here in landed):
-                landed = [self._climb()]
-            found = [self.descend(here, _ROUGHLY) for here in landed if here is not None]
+            found = self._minima(landed) or self._minima([self._climb()])
+            found = found or self._minima(self._shorter_loads())
             if not found:
                 raise NotConverged(
                     f"no load was found that brings {self.response.formulas.quantity} to {self.level:g} at "
-                    f"t = {self.count * self.response.dt:g}: the level is out of reach, or the path blows up"
+                    f"t = {self.count * self.response.dt:g}: the level is out of reach, or it needs a start"
                 )
-            best = min(found, key=lambda here: here.distance)
-            for start in self._variations(best, restarts):
-                if (here := self.land_from(start)) is not None:
-                    found.append(self.descend(here, _ROUGHLY))
+            found += self._minima(map(self.land_from, self._variations(_best(found), restarts)))
+            agreeing = sum(here.distance < 1.02 * _best(found).distance for here in found)
+            if restarts and agreeing < len(landed) + restarts:
+                found += self._minima(self._shorter_loads())
+                found += self._minima(map(self.land_from, self._variations(_best(found), 2 * restarts)))
             found.sort(key=lambda here: here.distance)
             rivals = [found[0]] + [
                 here
@@ -165,14 +166,50 @@ class Surface:
                 if here.distance < 1.02 * found[0].distance
                 and here.point @ found[0].point < 0.98 * here.distance * found[0].distance
             ]
-            best = min((self.descend(here, _ALIGNED) for here in rivals[:3]), key=lambda here: here.distance)
-        if best.misalignment > (_AT_A_KINK if self.response.model.kinked else 1e-3):
+            best = _best([self.descend(here, _ALIGNED) for here in rivals[:3]])
+            settled = best.misalignment < (_AT_A_KINK if self.response.model.kinked else 1e-3)
+            if self.response.model.kinked and not settled:
+                best, settled = self._along_ridge(best)
+        if not settled:
             raise NotConverged(
                 f"the search for the design point stalled at a distance of {best.distance:.4g}, "
                 f"{math.degrees(math.asin(min(best.misalignment, 1))):.2g} degrees off the normal. "
                 "Try a smaller dt, more substeps or another start, and smooth any step in the force"
             )
         return best
+
+    def _along_ridge(self, here: Foothold) -> tuple[Foothold, bool]:
+        """Gradient sampling. On a ridge, a minimum is where some mixture of the nearby tangents vanishes.
+
+        Where a path grazes a kink the mixture shrinks very slowly, so a distance that stays put counts too.
+        """
+        bundle, reach, history = [here], 0.002 * here.distance, []
+        for _ in range(600):
+            tangents = np.array([member.tangent for member in bundle])
+            rows = np.vstack([tangents.T, np.full(len(bundle), here.distance)])
+            shares = optimize.nnls(rows, np.append(np.zeros(here.point.size), here.distance))[0]
+            mixed = shares @ tangents / shares.sum()
+            length = float(np.linalg.norm(mixed))
+            history.append(here.distance)
+            stays = len(history) > 60 and history[-60] < 1.0002 * here.distance
+            if length < (4 if stays else 1) * _AT_A_KINK * here.distance:
+                return here, True
+            if (probe := self.land(here.point - reach / length * mixed)) is None:
+                break
+            here = _best([here, probe])
+            nearby = [np.linalg.norm(member.point - here.point) < 10 * reach for member in bundle]
+            bundle = [bundle[i] for i in np.flatnonzero((shares > 0) & nearby)] + [probe]
+        return here, False
+
+    def _minima(self, landed: Iterable[Foothold | None]) -> list[Foothold]:
+        return [self.descend(here, _ROUGHLY) for here in landed if here is not None]
+
+    def _shorter_loads(self) -> Iterator[Foothold | None]:
+        """The design points of shorter runs, delayed. Where starts disagree, they often do better."""
+        for count in {self.count * share // 12 for share in (2, 3, 4, 6, 8)} - {0}:
+            shorter = Surface(self.response, self.level, count)
+            if found := shorter._minima(map(shorter.land_from, shorter.starts())):
+                yield self.land(self.response.shifted(_best(found).point, self.count, self.count - count))
 
     def _climb(self) -> Foothold | None:
         """The surface by way of the design points of lower levels."""
@@ -195,6 +232,10 @@ class Surface:
             speed = 1.15 ** ((k // 2 + 1) * (-1) ** k)
             columns = [np.interp(speed * ages, ages, column, right=0) for column in pulses.T]
             yield np.concatenate([best.point[:first], np.array(columns).T[::-1].ravel()]) + 1e-12
+
+
+def _best(found: list[Foothold]) -> Foothold:
+    return min(found, key=lambda here: here.distance)
 
 
 def _inverse_times(pairs: deque[tuple[Array, Array, float]], vector: Array) -> Array:

@@ -161,9 +161,10 @@ def test_search_leaves_a_local_minimum_and_crosses_a_barrier():
     best = design_point(released, level=2, time=15, dt=0.025)
     for other in random.standard_normal((4, 600)) / 8:
         assert best.beta < design_point(released, level=2, time=15, dt=0.025, start=other).beta + 1e-6
-    # Only the climbs cost: from the first well to the barrier, and from there to the level.
-    climb = 1.5**4 / 4 - 1.5**2 / 2 + 1 / 4
-    assert design_point(wells, level=1.5, time=40).beta == pytest.approx(math.sqrt(8 * climb), rel=5e-3)
+    assert design_point(wells, level=0, time=40).beta == pytest.approx(math.sqrt(8 / 4), rel=5e-3)
+    # Beyond the barrier the whole climb is a lower bound, and more time can only help.
+    short, long = (design_point(wells, level=1.5, time=time, dt=0.05).beta for time in (10, 20))
+    assert math.sqrt(8 * (1.5**4 / 4 - 1.5**2 / 2 + 1 / 4)) < long < short
 
 
 def test_excursion_statistics_of_a_linear_oscillator():
