@@ -147,7 +147,7 @@ class Nataf:
                 )
             normal[i, j] = normal[j, i] = optimize.brentq(reached - correlation[i, j], -1, 1, xtol=1e-14)
         try:
-            return np.linalg.cholesky(normal)
+            return linalg.cholesky(normal, lower=True)
         except np.linalg.LinAlgError:
             raise ModelError(
                 "these correlations contradict each other: Nataf's matrix is not positive definite"
