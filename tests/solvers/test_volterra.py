@@ -33,7 +33,7 @@ def test_blocks_give_what_single_steps_give():
     def kernel(lags):
         return np.cos(lags[:, None, None] * shape)
 
-    blocked = list(volterra.march_convolution(lambda indices: free[indices], kernel, step, size))
+    blocked = list(volterra.march_convolution(lambda indices: free[indices.astype(int)], kernel, step, size))
     plain = list(volterra.march(free, lambda _, lags: kernel(lags), step))
     assert np.array(blocked) == pytest.approx(np.array(plain), rel=1e-9, abs=1e-9)
 
