@@ -134,5 +134,5 @@ def _integral(integrand: sp.Expr, state: sp.Symbol, start: sp.Expr) -> sp.Expr:
             )
             total += constant * (primitive - at_start)
         return total
-    running = sp.Dummy("y", real=True)
+    running = sp.Dummy(f"y_{len(integrand.atoms(sp.Integral)) + 1}", real=True)
     return sp.Integral(integrand.subs(state, running), (running, start, state))

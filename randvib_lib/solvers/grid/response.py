@@ -85,13 +85,15 @@ class MeshResponse(Response):
             self._cannot(f"the distribution of {quantity}, which is not a state")
         axis = self._states.index(quantity)
         edges = self._fields[1].mesh.edges[axis]
-        probes = gauss_points(edges, 4)[0].ravel()
+        # A cell's polynomial errs most at its ends.
+        ends = edges[:-1, None] + np.outer(np.diff(edges), [1e-6, 1 - 1e-6])
+        probes = np.hstack([gauss_points(edges, 4)[0], ends]).ravel()
         ours, theirs = (question(field, np.append(levels, probes), axis) for field in self._fields)
         gap, count = np.abs(ours - theirs), levels.size
         cut_off = 300 * self._floor * np.abs(ours[..., count:]).max(axis=-1, keepdims=True) + 1e-300
         # The two curves cross here and there, so the gap elsewhere in the cell counts as well.
         share = gap[..., count:] / (np.abs(ours[..., count:]) + cut_off)
-        share = np.minimum(share.reshape(*share.shape[:-1], -1, 4).max(axis=-1), 1)
+        share = np.minimum(share.reshape(*share.shape[:-1], -1, 6).max(axis=-1), 1)
         cell = np.clip(np.searchsorted(edges, levels) - 1, 0, edges.size - 2)
         value = ours[..., :count]
         error = np.maximum(gap[..., :count], (share[..., cell] + 1e-9) * np.abs(value)) + cut_off
