@@ -33,7 +33,7 @@ def gap(result: Any, simulated: Any, statistic: str, quantity: sp.Expr, since: f
 def gap_table(closures: Mapping[str, Any], simulated: Any, panels: Sequence[Panel], since: float) -> Any:
     """Those errors in per cent, with a row for each closure."""
     rows = {
-        name: {label: 100 * gap(result, simulated, *question, since) for _, label, *question in panels}
+        name: {label: 100 * gap(result, simulated, kind, z, since) for _, label, kind, z in panels}
         for name, result in closures.items()
     }
     return pd.DataFrame(rows).T

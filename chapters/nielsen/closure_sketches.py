@@ -34,7 +34,7 @@ def _label(ax: Axes, place: Point, text: str, **options: Any) -> None:
 def _arrow(ax: Axes, start: Point, end: Point, text: str = "", at: Point = (0, 0), colour: str = RED) -> None:
     """An arrow, with `text` shifted by `at` from its tip."""
     ax.annotate("", (end[0], end[1]), (start[0], start[1]), arrowprops={"arrowstyle": "->", "color": colour})
-    ax.update_datalim([start, end, np.add(end, at)])
+    ax.update_datalim(np.array([start, end, np.add(end, at)]))
     _label(ax, np.add(end, at).tolist(), text, color=colour)
 
 

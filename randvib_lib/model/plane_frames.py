@@ -100,7 +100,8 @@ def plane_frame(
     x, v = numbered("x", count), numbered("v", count)
     names = iter(numbered("M", 2 * len(members)))
     moments: dict[End, sp.Expr] = dict.fromkeys(turns, sp.S.Zero)
-    hinges, stiffness = {}, np.zeros((count, count))
+    hinges: dict[sp.Symbol, sp.Expr] = {}
+    stiffness = np.zeros((count, count))
     # The nodal forces for a unit value of each displacement and of each moment that can yield.
     resisting = {z: np.zeros(count) for z in x}
     for member, length in zip(members, lengths, strict=True):
@@ -149,7 +150,7 @@ def _check(nodes: Any, members: Any, supports: Any, loaded: list[Hashable]) -> N
     places = numbers("the places of the nodes", list(nodes.values()))
     if places.shape != (len(nodes), 2) or not np.isfinite(places).all():
         raise ModelError("each node needs a finite place (horizontal, vertical)")
-    if not np.iterable(members) or not all(isinstance(member, Member) for member in members):
+    if not isinstance(members, Sequence) or not all(isinstance(member, Member) for member in members):
         raise ModelError("members must be a sequence of Member")
     ends = [node for member in members for node in member[:2]]
     if unknown := [node for node in (*ends, *supports, *loaded) if node not in nodes]:

@@ -89,10 +89,11 @@ class Fit:
 
     def attach(self, equations: ClosedEquations) -> None:
         """Tabulate the central moments of the coordinates as sums of those that `equations` carry."""
-        forms = [{(i,): c for i, c in enumerate(form) if c} for form in self.forms]
+        forms: list[Polynomial] = [{(i,): c for i, c in enumerate(form) if c} for form in self.forms]
         place = {index: k for k, index in enumerate(equations.carried) if len(index) > 1}
-        expanded: list[Polynomial] = [
-            reduce(product, [form for form, n in zip(forms, row, strict=True) for _ in range(n)], {(): 1.0})
+        one: Polynomial = {(): 1.0}
+        expanded = [
+            reduce(product, [form for form, n in zip(forms, row, strict=True) for _ in range(n)], one)
             for row in self._moment_powers
         ]
         used = sorted({index for terms in expanded for index in terms if index in place})

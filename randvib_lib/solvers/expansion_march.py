@@ -19,7 +19,8 @@ _FULL_STEPS = 10
 def fixed_march(equations: ExpandedEquations, times: Array, dt: float, strict: bool) -> TransientClosure:
     """The moments at `times`. Within a step the coefficients go on as they changed over the last one."""
     whole("the number of steps", math.ceil(times[-1] / dt), 0, _MOST_STEPS)
-    check, rows = Realisability(equations, strict, 1e-3), []
+    check = Realisability(equations, strict, 1e-3)
+    rows: list[Array] = []
     now, values, largest = 0.0, equations.start, np.zeros(len(equations.variables))
     steps, before, earlier = 0, 0.0, np.zeros(len(equations.parameters))
     for time in times:
@@ -57,7 +58,7 @@ def _breakdown(
 ) -> Breakdown:
     return Breakdown(
         f"{equations.name} breaks down by t = {now:.4g}: {fault}. A stable dt is below 0.45 times the "
-        f"shortest period over the order; if it is, try another scheme or simulation. The error's .partial "
+        "shortest period over the order; if it is, try another scheme or simulation. The error's .partial "
         "holds the result up to there",
         TransientClosure(Moments(equations, times[: len(rows)], np.array(rows)), strict) if rows else None,
     )
