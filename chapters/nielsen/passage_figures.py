@@ -108,10 +108,12 @@ def sketch_surface(ax: Axes) -> None:
     ]
     for name, arrow in arrows:
         tip = point + arrow
-        ax.annotate("", tip, point, arrowprops={"arrowstyle": "-|>", "color": "black", "shrinkA": 0})
-        ax.text(*(tip + 0.13 * np.array(arrow) / np.hypot(*arrow)), name, ha="center", va="center")
+        ax.annotate(
+            "", tuple(tip), tuple(point), arrowprops={"arrowstyle": "-|>", "color": "black", "shrinkA": 0}
+        )
+        ax.annotate(name, tuple(tip + 0.13 * np.array(arrow) / np.hypot(*arrow)), ha="center", va="center")
     pointer = {"arrowstyle": "-", "color": _COLOUR["grey"]}
-    ax.annotate("area $\\mathrm{d}a$", ends[:, 0], (2.75, 1.5), arrowprops=pointer)
+    ax.annotate("area $\\mathrm{d}a$", tuple(ends[:, 0]), (2.75, 1.5), arrowprops=pointer)
     ax.annotate("depth $\\dot X_n\\,\\mathrm{d}t$", strip.mean(axis=1), (0.5, 0.8), arrowprops=pointer)
     ax.text(-1.2, 1.1, "safe set")
     ax.text(-1.6, 2.15, "boundary at time $t$")

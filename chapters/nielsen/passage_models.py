@@ -30,7 +30,8 @@ def oscillator(zeta: float, impulse_rate: float | None = None) -> rv.System:
 
 def two_modes(zeta: float, frequency_ratio: float) -> tuple[rv.System, sp.Expr]:
     """Two independent modes of variance one half each (2-137), and their sum."""
-    rates, total = {}, 0
+    rates: dict[sp.Symbol, object] = {}
+    total = 0
     for number, omega in enumerate((OMEGA, frequency_ratio * OMEGA), start=1):
         q, p = sp.symbols(f"q{number} p{number}", real=True)
         rates |= {q: p, p: rv.WhiteNoise(2 * zeta * omega**3) - 2 * zeta * omega * p - omega**2 * q}

@@ -28,7 +28,8 @@ def _initial_density(level: float) -> float:
     return np.exp(-(level**2) / 2) / special.ndtr(level)
 
 
-def _mean_of(samples: Array) -> rv.Estimate:
+def _mean_of(values: ArrayLike) -> rv.Estimate:
+    samples = np.asarray(values, dtype=float)
     return rv.Estimate(samples.mean(axis=0), samples.std(axis=0, ddof=1) / np.sqrt(len(samples)))
 
 
@@ -48,7 +49,7 @@ def clump_tail(zeta: float, level: float) -> tuple[float, float, float]:
     times = np.linspace(0, 1.25, 2501)
     rates = rate_given_safe_start(zeta, level, times)
     lowest = int(np.argmin(rates))
-    left = max(1 - np.trapezoid(rates[: lowest + 1], times[: lowest + 1]), 1e-12)
+    left = max(1 - float(np.trapezoid(rates[: lowest + 1], times[: lowest + 1])), 1e-12)
     return times[lowest], left, rates[lowest] / left
 
 
