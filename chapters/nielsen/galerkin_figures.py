@@ -28,13 +28,13 @@ def solve(case: Case, level: float, times: Array) -> Solved:
     system = case.system
     sigma = (rv.stationary.exact if case.rate is None else rv.stationary.path_integration)(system).std()
     barrier = level * float(sigma)
-    question = {"times": times, "lower": -barrier, "upper": barrier}
-    mesh = {"speed": 5 * float(sigma), "dt": T0 / 50}
+    question: dict[str, Any] = {"times": times, "lower": -barrier, "upper": barrier}
+    mesh: dict[str, Any] = {"speed": 5 * float(sigma), "dt": T0 / 50}
     return Solved(
         sigma,
         rv.passage.petrov_galerkin(system, **question, **mesh),
         rv.passage.petrov_galerkin(system, **question, **mesh, cells=(18, 72)),
-        rv.passage.backward_equation(system, **question),
+        rv.passage.backward_equation(system, **question, rtol=0.03),
     )
 
 
@@ -43,13 +43,14 @@ def plot(groups: Mapping[int, Mapping[str, Solved]]) -> None:
     figure, axes = style.panels(len(groups), 2, xlabel="time $t/T_0$", height=2.5 * len(groups) + 0.5)
     for row, (number, group) in zip(axes.reshape(-1, 2), groups.items(), strict=True):
         for (name, solved), colour in zip(group.items(), _COLOURS, strict=False):
-            look = {"color": style.COLOURS[colour]}
+            look: dict[str, Any] = {"color": style.COLOURS[colour]}
             draw_passage(row, solved.published, "Petrov-Galerkin", linestyle="--", label=name, **look)
             draw_passage(row, solved.converged, "backward equation", linewidth=0.7, label="_", **look)
         row[0].set(title=f"Fig. 3-{number} a", ylim=(0, 1.03))
         row[1].set(title=f"Fig. 3-{number} b")
         row[0].legend(fontsize=8.5, loc="upper right")
-    keys = [plt.Line2D([], [], color="grey", linestyle=s, linewidth=w) for s, w in (("--", 1.6), ("-", 0.7))]
+    lines: list[tuple[Any, float]] = [("--", 1.6), ("-", 0.7)]
+    keys = [plt.Line2D([], [], color="grey", linestyle=s, linewidth=w) for s, w in lines]
     names = ["Petrov-Galerkin, 30 × 30 cells", "converged"]
     figure.legend(keys, names, loc="outside upper center", ncols=2, handlelength=3)
     plt.show()

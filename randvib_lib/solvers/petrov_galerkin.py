@@ -82,7 +82,7 @@ def _loads(system: System, basis: Basis) -> tuple[Array, Array, float, float]:
     return plain, leaning, mean, intensity
 
 
-def assemble(system: System, basis: Basis) -> tuple[Any, Any, Array]:
+def assemble(system: System, basis: Basis) -> tuple[Any, Any, Any]:
     """M and K of M R' + K R = 0, and which nodes (position, velocity) they keep: all but the exits."""
     positions, velocities = basis.positions, basis.velocities
     spacing = velocities[1] - velocities[0]

@@ -68,7 +68,7 @@ def test_erlang_impulses_with_a_mean_in_si_units():
 
     result = solve(system, nodes=51)
     assert covers(result.mean(), rate * law.mean() / stiffness, 0.01)
-    assert covers(result.variance(), integrate.quad(spectrum, 0.01, 3000, points=[100])[0], 0.01)
+    assert covers(result.variance(), integrate.quad(spectrum, 0.01, 3000, points=[100], epsabs=0)[0], 0.01)
 
 
 def test_noise_that_multiplies_the_displacement_with_impulses():

@@ -1,6 +1,5 @@
 """Checking a caller's scheme, and choosing the mesh and the step where none is given."""
 
-import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any
@@ -116,7 +115,7 @@ def _checked_nodes(system: System, nodes: Any, barriers: tuple[float, float]) ->
 
 def _even(system: System, box: Array, count: int, barriers: tuple[float, float]) -> tuple[Array, Array]:
     """Even nodes over the box, shifted to pass through the initial state unless a barrier ends them."""
-    axes = [np.linspace(*span, count) for span in box]
+    axes = [np.linspace(low, high, count) for low, high in box]
     for i in range(int(np.isfinite(barriers).any()), 2):
         offsets = axes[i] - float(system.initial[i])
         axes[i] -= offsets[np.abs(offsets).argmin()]
@@ -144,7 +143,7 @@ def _fitted_box(system: System, occupancy: Occupancy, horizon: float, barriers: 
     """The range of a few rough paths, widened until a trial solution has next to no mass at its edges."""
     if any(isinstance(jump.source, LevyNoise) for jump in system.jumps):
         raise ModelError("under Levy noise no mesh holds the tails, so give the nodes as two arrays")
-    poisson = [(direction, dataclasses.replace(source, erlang=1)) for direction, source in system.jumps]
+    poisson = [(e, Pulses(s.rate, s.strength)) for e, s in system.jumps if isinstance(s, Pulses)]
     # A trace of damping gives the rough paths a time scale from their first step.
     drift = system.drift[0], system.drift[1] - 0.01 / horizon * system.states[1]
     dynamics = Dynamics(

@@ -54,7 +54,7 @@ class Axis:
         places = places * len(points) + np.arange(len(points))[:, None, None]
         size = self.nodes.size * len(points)
         sums = np.bincount(places.ravel(), (weights * chances[..., None]).ravel(), size)
-        return sums.reshape(self.nodes.size, -1)
+        return np.asarray(sums, dtype=float).reshape(self.nodes.size, -1)
 
     @cached_property
     def widths(self) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
@@ -78,7 +79,7 @@ class Chain:
         masses[0] = self.lattice.spread(np.array(self.system.initial, dtype=float)[:, None]).toarray()[:, 0]
         return masses
 
-    def in_time(self, times: Array) -> tuple[int, Array, Array]:
+    def in_time(self, times: Array) -> tuple[int, Any, Array]:
         """How many steps reach the last of `times`, and the steps and weights that interpolate each."""
         degree = 3 if self.converges else 1
         count = max(float(np.ceil(times[-1] / self.dt - 1e-9)), degree)
@@ -133,7 +134,7 @@ class Chain:
         return masses, max(-float(np.log(values[0].real) / (stride * self.dt)), 0.0)
 
 
-def is_safe(positions: Array, barriers: tuple[float, float]) -> Array:
+def is_safe(positions: Array, barriers: tuple[float, float]) -> Any:
     """Which positions lie between the barriers. One that is on a barrier but for rounding does not."""
     slack = 1e-9 * np.ptp(positions)
     return (positions > barriers[0] + slack) & (positions < barriers[1] - slack)
