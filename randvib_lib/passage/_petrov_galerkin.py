@@ -49,9 +49,9 @@ def petrov_galerkin(
     (five linearized standard deviations by default), beyond which the system counts as failed. `overlap`
     is a Gaussian's standard deviation in cells. `dt` is a fiftieth of a period by default.
 
-    The order lies between one and two, and the error is twice the difference from a mesh with two thirds of the
-    cells. It is an absolute error of a few hundredths: for small probabilities use `backward_equation`.
-    The density rings during the first half period, and its error is large there.
+    The order lies between one and two, and the error is twice the difference from a mesh with two thirds
+    of the cells. It is an absolute error of a few hundredths: for small probabilities use
+    `backward_equation`. The density rings during the first half period, and its error is large there.
 
     >>> import randvib_lib as rv
     >>> from randvib_lib import x, v
