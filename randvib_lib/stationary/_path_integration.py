@@ -36,8 +36,9 @@ def path_integration(
 
     The default `kernel`, "splitting", alternates the free motion with the exact effect of the loads and
     shares probability among nodes by polynomials of degree five. It is of second order in `dt`, and each
-    answer's error is its difference from a coarser solution. The other kernels are those of Nielsen (1997),
-    section 3.4, as published. They need `nodes` and `dt`, give no error, and need not converge:
+    answer's error is its difference from a coarser solution. A force with a step, such as dry friction,
+    lowers the order, and that error can then be ten times too small. The other kernels are those of Nielsen
+    (1997), section 3.4, as published. They need `nodes` and `dt`, give no error, and need not converge:
 
     - white noise: "frozen" (3-390), "tangent" (3-391), "running-mean" (3-392), "gaussian" (3-393);
     - one source of jumps, at most one in a step: "kick-and-flow" (Method 1) and "sensitivity" (Method 2,
