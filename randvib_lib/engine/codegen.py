@@ -28,6 +28,8 @@ from randvib_lib.engine.native import ARITHMETIC, SIGNATURE, select
 """
 # Loads are read just inside a step, so that one which switches at the step's end is not seen early.
 INSIDE = 1e-9
+# Runge-Kutta's stages: at a step's start, middle or end; the weight; how far the next stage reaches.
+_STAGES = ((0, 1 / 6, 0.5), (1, 1 / 3, 0.5), (1, 1 / 3, 1.0), (2, 1 / 6, None))
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,10 @@ class Source:
 
 @dataclass(frozen=True)
 class Layout:
-    """How many rows of a block hold states, normals, stable variates and signals, in that order."""
+    """How many rows of a block hold states, normals, stable variates and signals, in that order.
+
+    Before the signals come two spare rows for each state, in which the flow keeps its half-done step.
+    """
 
     states: int
     normals: int
@@ -49,18 +54,28 @@ class Layout:
 
     def row(self, kind: str, index: int = 0) -> int:
         """The row of the `index`-th of a kind. A signal has three: a step's start, middle and end."""
-        before = {"states": 0, "normals": self.states, "stable": self.states + self.normals}
-        return FIRST_STATE + before.get(kind, self.states + self.normals + self.stable) + index
+        sizes = {
+            "states": self.states,
+            "normals": self.normals,
+            "stable": self.stable,
+            "spare": 2 * self.states,
+        }
+        before = itertools.takewhile(lambda name: name != kind, sizes)
+        return FIRST_STATE + sum(sizes[name] for name in before) + index
 
 
 def _cell(row: int) -> str:
     return f"block[{row * LANES} + lane]"
 
 
-def _function(name: str, printer: Printer, head: str = "for lane in range(first, last):") -> str:
+def _function(
+    name: str, printer: Printer, head: str = "for lane in range(first, last):", restart: int = 0
+) -> str:
+    """The printer's lines in a loop over paths; in two such loops if they `restart` at some line."""
     lines = [f"def {name}(block, constants, t, h, first, last):"]
     lines += [f"    c{slot} = constants[{slot}]" for slot in printer.used]
-    lines += [f"    {head}"] + [f"        {line}" for line in printer.lines or ["pass"]]
+    for part in filter(None, [printer.lines[:restart], printer.lines[restart:] or ["pass"]]):
+        lines += [f"    {head}", *(f"        {line}" for line in part)]
     return "\n\n@cfunc(SIGNATURE, **ARITHMETIC)\n" + "\n".join(lines) + "\n"
 
 
@@ -180,22 +195,27 @@ class Generator:
         return name
 
     def _flow(self, printer: Printer) -> str:
-        start = stage = self._load(printer)
-        slopes = []
-        for fraction, point, reach in ((INSIDE, 0, 0.5), (0.5, 1, 0.5), (0.5, 1, 1.0), (1 - INSIDE, 2, None)):
-            signals = {
-                s: printer.let(_cell(self.layout.row("signals", 3 * k + point)))
-                for k, s in enumerate(self._signals)
-            }
-            self._bind(printer, printer.let(f"t + {fraction!r} * h"), stage, signals)
-            slopes.append([printer.write(rate, i) for i, rate in enumerate(self._rates)])
-            if reach is not None:
-                moves = enumerate(zip(start, slopes[-1], strict=True))
-                stage = [self._within_bounds(printer, i, f"{z} + {reach} * h * {k}") for i, (z, k) in moves]
-        for i, (z, a, b, c, d) in enumerate(zip(start, *slopes, strict=True)):
-            end = self._within_bounds(printer, i, f"{z} + h / 6 * ({a} + {d}) + h / 3 * ({b} + {c})")
-            printer.lines.append(f"{_cell(FIRST_STATE + i)} = {end}")
-        return _function("flow", printer)
+        """Two passes of two stages each. One long chain of dependent steps would idle the processor."""
+        start = stage = total = self._load(printer)
+        spare = [_cell(self.layout.row("spare", k)) for k in range(2 * len(start))]
+        second_pass = 0
+        for number, (point, weight, reach) in enumerate(_STAGES):
+            if number == 2:
+                printer.lines += [f"{cell} = {name}" for cell, name in zip(spare, stage + total, strict=True)]
+                second_pass, start = len(printer.lines), self._load(printer)
+                kept = [printer.let(cell) for cell in spare]
+                stage, total = kept[: len(start)], kept[len(start) :]
+            rows = {s: self.layout.row("signals", 3 * k + point) for k, s in enumerate(self._signals)}
+            time = printer.let(f"t + {(INSIDE, 0.5, 1 - INSIDE)[point]!r} * h")
+            self._bind(printer, time, stage, {s: printer.let(_cell(row)) for s, row in rows.items()})
+            slopes = [printer.write(rate, i) for i, rate in enumerate(self._rates)]
+            total = [printer.let(f"{z} + {weight!r} * h * {k}") for z, k in zip(total, slopes, strict=True)]
+            moves = [f"{z} + {reach} * h * {k}" for z, k in zip(start, slopes, strict=True)]
+            stage = [
+                self._within_bounds(printer, i, code) for i, code in enumerate(moves if reach else total)
+            ]
+        printer.lines += [f"{_cell(FIRST_STATE + i)} = {name}" for i, name in enumerate(stage)]
+        return _function("flow", printer, restart=second_pass)
 
     def _kick(self, printer: Printer) -> str:
         variates = {s: printer.let(_cell(self.layout.row("normals", k))) for k, s in enumerate(self._normals)}

@@ -119,7 +119,9 @@ _NO_ROWS = np.empty((0, 0, LANES))
 class Supply:
     """Draws the inputs of one block's successive chunks."""
 
-    def __init__(self, loads: Loads, generator: np.random.Generator, paths: int, start: float, states: int) -> None:
+    def __init__(
+        self, loads: Loads, generator: np.random.Generator, paths: int, start: float, states: int
+    ) -> None:
         self._room = np.empty(LANES, np.int64), np.empty((LANES, states))
         self._loads, self._generator, self._paths = loads, generator, paths
         self._next = [start + self._gaps(train, paths) for train in loads.trains]

@@ -40,6 +40,22 @@ def call(context: Any, address: Any, block: Any, constants: Any, a: Any, b: Any,
 
 
 @intrinsic
+def aligned_stack(context: Any) -> Any:
+    """Align the caller's stack to a kilobyte. The result must be stored, or the compiler drops the request.
+
+    Kernels spill vector registers to the stack, and a spill across two pages costs half the speed.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        with builder.goto_entry_block():
+            slot = builder.alloca(ir.IntType(8))
+        slot.align = 1024
+        return builder.ptrtoint(slot, ir.IntType(64))
+
+    return types.int64(), generate
+
+
+@intrinsic
 def select(context: Any, condition: Any, yes: Any, no: Any) -> Any:
     """`yes if condition else no`, without a branch."""
     signature = types.float64(types.boolean, types.float64, types.float64)

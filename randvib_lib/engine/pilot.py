@@ -110,7 +110,7 @@ class Pilot:
                 return Survey(times, samples, rates, longest)
 
     def settle(self, watched: Sequence[int]) -> tuple[Survey, float, float]:
-        """A survey long enough for the `watched` states to forget their start; their correlation time; the burn-in."""
+        """A survey in which the `watched` states forget their start; their correlation time; the burn-in."""
         loads = self._simulator.program.loads
         # Erlang arrivals remember their start for about as many gaps as their order.
         least = max(
@@ -135,13 +135,13 @@ class Pilot:
             duration *= 2 if max(shares) < 1 / 5 else 4
         state = self._simulator.system.states[watched[int(np.argmax(shares))]]
         raise NoStationaryState(
-            f"{state} has not settled by t = {duration:.3g}: it drifts, grows, or stays in one of several wells. "
-            "Name the quantities that do settle in `track`, or give `burn_in` and `duration` yourself"
+            f"{state} has not settled by t = {duration:.3g}: it drifts, grows, or stays in one of "
+            "several wells. Name the quantities that do settle in `track`, or give `burn_in` and `duration`"
         )
 
 
 def _memory_share(values: Array) -> float:
-    """A state's correlation time as a share of the time that `values` (by time and path) span; 1/2 if it drifts.
+    """A state's correlation time as a share of the span of `values` (by time and path); 1/2 if it drifts.
 
     Its level and its size are both judged, through bounded measures that heavy tails cannot upset.
     """

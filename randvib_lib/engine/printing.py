@@ -68,7 +68,7 @@ class Printer:
         return name
 
     def constant(self, value: float, place: object) -> str:
-        """The variable for the number at `place`. Equal numbers elsewhere stay apart: a sweep may part them."""
+        """The variable for the number at `place`. Equal numbers stay apart, as a sweep may part them."""
         if place not in self._slots:
             self._slots[place] = len(self.constants)
             self.used.append(len(self.constants))
@@ -147,10 +147,9 @@ class Printer:
         if isinstance(expression, sp.Heaviside):
             return f"select({first} > 0.0, 1.0, select({first} < 0.0, 0.0, {arguments[1]}))"
         if isinstance(expression, sp.Max | sp.Min):
+            beats = ">" if isinstance(expression, sp.Max) else "<"
             for other in arguments[1:]:
-                first = self.let(
-                    f"select({first} {'>' if isinstance(expression, sp.Max) else '<'} {other}, {first}, {other})"
-                )
+                first = self.let(f"select({first} {beats} {other}, {first}, {other})")
             return first
         if (name := type(expression).__name__) in _FUNCTIONS:
             return f"{_FUNCTIONS[name]}({', '.join(arguments)})"

@@ -186,8 +186,8 @@ class Run:
     def chunks(self, number: int, tally: Array) -> Iterator[tuple[float, Chunk, Array]]:
         """Step one block, and yield each chunk's origin and samples (by segment, state and path)."""
         program, layout, paths = self.program, self.program.layout, min(self.paths - number * LANES, LANES)
-        kernels, counter, watch = program.kernels(), variates.block_counter(self.seed, number), None
-        block = _aligned(layout.row("signals", 3 * layout.signals))
+        kernels, counter, watch = program.kernels(), _aligned(variates.block_counter(self.seed, number)), None
+        block = _aligned(np.zeros((layout.row("signals", 3 * layout.signals), LANES)))
         states = block[FIRST_STATE : FIRST_STATE + layout.states]
         states[:] = np.array(program.initial)[:, None]
         supply = None
@@ -217,15 +217,17 @@ class Run:
         time = origin + chunk.ends[segment] - self.schedule.chunks[0].origin
         step = np.diff(chunk.ends, prepend=0.0)[segment] / chunk.steps[segment]
         raise BlowUp(
-            f"a path blew up within {time:.4g} of its start: {self.program.states[state]} is no longer finite. "
+            f"a path blew up within {time:.4g} of its start: {self.program.states[state]} is not finite. "
             "Either the response escapes (a softening spring, negative damping, a force that is undefined "
             f"there), or the step of {step:.3g} is too long for it; try a shorter dt",
             time,
         )
 
 
-def _aligned(rows: int) -> Array:
-    """A block that starts on a cache line, so that no vector load straddles two."""
-    raw = np.zeros(rows * LANES + 8)
-    skip = -raw.ctypes.data % 64 // 8
-    return raw[skip : skip + rows * LANES].reshape(rows, LANES)
+def _aligned(values: Array) -> Array:
+    """A copy on cache lines of its own: no vector load straddles two, and no other thread shares one."""
+    raw = np.zeros(values.size + 16)
+    first = -raw.ctypes.data % 64 // raw.itemsize
+    copy = raw[first : first + values.size].reshape(values.shape)
+    copy[...] = values
+    return copy

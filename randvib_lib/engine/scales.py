@@ -70,7 +70,7 @@ class Gauge:
         return float(np.abs(np.linalg.eigvals(np.nan_to_num(rows, posinf=0.0, neginf=0.0))).max())
 
     def __call__(self, times: Array, states: Array) -> Rates:
-        """The rates over `states`, by state and sample. Secants, not tangents, so that steps in a force count."""
+        """The rates over `states` (by state and sample), from secants, so that steps in a force count."""
         spreads = np.abs(states - np.median(states, axis=1, keepdims=True)).mean(1)
         typical = np.linspace(0, times.size - 1, _PROBES).astype(int)
         chosen = np.concatenate([typical, states.argmax(1), states.argmin(1)])

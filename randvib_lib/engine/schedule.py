@@ -103,7 +103,7 @@ class Planner:
         return tuple(Chunk(c.origin, c.ends, c.steps, np.full(1, UNSAMPLED), c.repeats) for c in chunks)
 
     def averaging(self, burn_in: float, duration: float, step: float, stride: int) -> Schedule:
-        """Run in until time zero, then sample into one slot every `stride` steps for `duration` or a little more."""
+        """Run in until time zero, then sample into one slot every `stride` steps for at least `duration`."""
         require_affordable((burn_in + duration) / step, 1)
         stride = min(stride, self.most_steps)
         samples = math.ceil(duration / (stride * step) * (1 - 1e-9))
@@ -115,5 +115,5 @@ class Planner:
 
 
 def _even(origin: float, step: float, stride: int, segments: int, slot: int, repeats: int) -> Chunk:
-    ends = stride * step * np.arange(1, segments + 1)
+    ends = stride * step * np.arange(1, segments + 1, dtype=np.float64)
     return Chunk(float(origin), ends, np.full(segments, stride), np.full(segments, slot), repeats)

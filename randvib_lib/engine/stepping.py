@@ -15,7 +15,7 @@ from numba import njit
 
 from ..model.validation import Array
 from .codegen import INSIDE
-from .native import BATCHES, FIRST_STATE, INLINE, LANES, NO_HEAP, call
+from .native import BATCHES, FIRST_STATE, INLINE, LANES, NO_HEAP, aligned_stack, call
 
 TURNS, FIRST_EXIT, STAYS, ROUGH_EXIT = range(4)
 # Rows of Watch.memory. For turns: the last value and the trend. For barriers: whether each margin is
@@ -184,7 +184,11 @@ def _inspect_margins(watch: Watch, block: Array, t: float, h: float, first: int,
             y0, y1, m0, m1 = before[i], after[i], h * slopes[i], h * end_slopes[i]
             # The cubic stays within 4/27 of the two slopes from its end values.
             near = (min(y0, y1) <= 0.15 * (abs(m0) + abs(m1))) | (safe[i] == 0)
-            if near & (always | (memory[EXIT, first + i] > t)) and not skip[first + i] and math.isfinite(y1 + m1):
+            if (
+                near & (always | (memory[EXIT, first + i] > t))
+                and not skip[first + i]
+                and math.isfinite(y1 + m1)
+            ):
                 _follow_margin(watch, k, first + i, t, h, y0, m0, y1, m1)
 
 
@@ -198,7 +202,9 @@ def _look(watch: Watch, block: Array, t: float, first: int, last: int) -> None:
 
 
 @njit(**_INNER)
-def _inspect_bridge(kernels: Kernels, watch: Watch, block: Array, counter: Array, t: float, h: float, paths: int) -> None:
+def _inspect_bridge(
+    kernels: Kernels, watch: Watch, block: Array, counter: Array, t: float, h: float, paths: int
+) -> None:
     """A rough margin touches zero between its end values with a Brownian bridge's probability."""
     start = watch.start
     call(watch.address, block, watch.constants, t + h, 1.0, 0, paths)
@@ -214,7 +220,9 @@ def _inspect_bridge(kernels: Kernels, watch: Watch, block: Array, counter: Array
 
 
 @njit(**_INNER)
-def _flow(kernels: Kernels, watch: Watch | None, block: Array, t: float, h: float, first: int, last: int) -> None:
+def _flow(
+    kernels: Kernels, watch: Watch | None, block: Array, t: float, h: float, first: int, last: int
+) -> None:
     if watch is not None and watch.mode != ROUGH_EXIT:
         _look(watch, block, t + INSIDE * h, first, last)
         call(kernels.flow, block, kernels.constants, t, h, first, last)
@@ -229,7 +237,14 @@ def _flow(kernels: Kernels, watch: Watch | None, block: Array, t: float, h: floa
 
 @njit(**_INNER)
 def _flow_with_inputs(
-    kernels: Kernels, watch: Watch | None, inputs: Inputs, block: Array, step: int, t: float, h: float, paths: int
+    kernels: Kernels,
+    watch: Watch | None,
+    inputs: Inputs,
+    block: Array,
+    step: int,
+    t: float,
+    h: float,
+    paths: int,
 ) -> None:
     """A path with an impulse in this step goes alone, piece by piece, and is put back afterwards."""
     due, signals, hits = inputs.due, inputs.signals, 0
@@ -251,7 +266,15 @@ def _flow_with_inputs(
             if due[lane] >= t + h:
                 break
             now, event = until, inputs.cursor[lane]
-            call(kernels.jump, block, kernels.constants, now, inputs.strengths[event], lane, inputs.trains[event])
+            call(
+                kernels.jump,
+                block,
+                kernels.constants,
+                now,
+                inputs.strengths[event],
+                lane,
+                inputs.trains[event],
+            )
             inputs.cursor[lane] += 1
             due[lane] = inputs.arrivals[event + 1] if event + 1 < inputs.stop[lane] else np.inf
         if watch is not None:
@@ -270,7 +293,16 @@ def _flow_with_inputs(
 
 
 @njit(**_INNER)
-def _kick(kernels: Kernels, inputs: Inputs | None, block: Array, counter: Array, index: int, t: float, h: float, paths: int) -> None:
+def _kick(
+    kernels: Kernels,
+    inputs: Inputs | None,
+    block: Array,
+    counter: Array,
+    index: int,
+    t: float,
+    h: float,
+    paths: int,
+) -> None:
     top = FIRST_STATE + kernels.states
     for row in range(top, top + kernels.normal_rows):
         call(kernels.normals, block, counter, 0.0, 0.0, row, 0)
@@ -298,6 +330,7 @@ def advance(
 
     Inside a segment the closing half kick of one step and the opening one of the next are one kick.
     """
+    block[0, 0] = aligned_stack()  # a cell that every watch overwrites
     rough = False
     if watch is not None:
         rough = watch.mode == ROUGH_EXIT
@@ -309,7 +342,16 @@ def advance(
             t = begin + step * h
             if watch is not None and rough:
                 _look(watch, block, t, _ZERO, paths)
-            _kick(kernels, inputs, block, counter, kicks, t + INSIDE * h, h / 2 if rough or step == 0 else h, paths)
+            _kick(
+                kernels,
+                inputs,
+                block,
+                counter,
+                kicks,
+                t + INSIDE * h,
+                h / 2 if rough or step == 0 else h,
+                paths,
+            )
             if inputs is not None:
                 _flow_with_inputs(kernels, watch, inputs, block, done, t, h, paths)
             else:

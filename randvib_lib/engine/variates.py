@@ -2,7 +2,8 @@
 
 The bits are those of SplitMix64 (Steele, Lea and Flood, 2014), whose n-th output is a hash of n, so a
 block can start anywhere in the sequence. Box and Muller's transform makes two normals of each output:
-42 bits for the radius, which then reaches 7.7, and 22 for the angle. Its logarithm and sine are polynomials, because a call into the C library would stop the vectoriser.
+42 bits for the radius, which then reaches 7.7, and 22 for the angle. Its logarithm and sine are
+polynomials, because a call into the C library would stop the vectoriser.
 """
 
 import math

@@ -1,6 +1,7 @@
 """What a run follows between its samples: the turns of a quantity, or its exits from a safe set."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -76,7 +77,7 @@ class Watcher:
             np.add.at(watch.tally[LENGTH], where, memory[EXIT, left])
 
 
-def still_needed(watch: Watch | None, paths: int) -> Array:
+def still_needed(watch: Watch | None, paths: int) -> Any:
     """Which paths have an outcome to come. What one does after its first exit is of no interest."""
     if watch and watch.mode in (stepping.FIRST_EXIT, stepping.ROUGH_EXIT):
         return np.isinf(watch.memory[EXIT, :paths])
