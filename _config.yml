@@ -28,6 +28,8 @@ sphinx:
   config:
     bibtex_reference_style: author_year
     nb_merge_streams: true
+    nb_code_prompt_show: Show the code
+    nb_code_prompt_hide: Hide the code
     html_theme_options:
       # Without this the menu button is dead on phones, and the search field shows twice.
       navbar_persistent: []

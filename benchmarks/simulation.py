@@ -78,9 +78,7 @@ def engine(system: rv.System, paths: int, steps: int, h: float, workers: int = 1
 
 def cost_of_a_step() -> None:
     """Each runs long enough to hide its set-up; the peers' mean squares are checked against the engine's."""
-    print(
-        "| ns per step and path, one core | engine | NumPy | scalar numba | diffrax (Heun) |\n|---|--:|--:|--:|--:|"
-    )
+    print("| ns per step, one core | engine | NumPy | scalar numba | diffrax (Heun) |\n|---|" + "--:|" * 4)
     for name, (system, rates) in CASES.items():
         runs = {
             "engine": (partial(engine, system), 32_768, 4000),
@@ -145,7 +143,8 @@ from randvib_lib import x, v
 q, simulate = sp.Symbol("q"), rv.transient.simulation
 started = time.perf_counter()
 law = rv.hysteresis.bouc_wen(q, v)
-simulate(rv.oscillator(0.1 * v + x**3 + q, rv.WhiteNoise(1).kanai_tajimi(3, 0.6), internal={q: law}), [1], paths=256)
+load = rv.WhiteNoise(1).kanai_tajimi(3, 0.6)
+simulate(rv.oscillator(0.1 * v + x**3 + q, load, internal={q: law}), [1], paths=256)
 print(time.perf_counter() - started)
 """
     with tempfile.TemporaryDirectory() as cache:

@@ -26,10 +26,12 @@ QUIET = [
 FAULTS = """async () => {
   await window.MathJax?.startup?.promise;
   const all = (selector) => [...document.querySelectorAll(selector)];
-  await Promise.allSettled(all("article img").map((image) => { image.loading = "eager"; return image.decode(); }));
+  all("article img").forEach((image) => { image.loading = "eager"; });
+  await Promise.allSettled(all("article img").map((image) => image.decode()));
   const faults = [
     ...all("mjx-merror, mjx-assistive-mml [mathcolor=red]").map((e) => "bad mathematics: " + e.textContent),
-    ...all("article .math").filter((e) => !e.querySelector("mjx-container")).map((e) => "unrendered: " + e.textContent),
+    ...all("article .math").filter((e) => !e.querySelector("mjx-container"))
+      .map((e) => "unrendered: " + e.textContent),
     ...all("article img").filter((e) => !e.naturalWidth).map((e) => "broken image: " + e.src),
     ...all("article img").filter((e) => !e.alt || /\\.png$/.test(e.alt)).map((e) => "no alt text: " + e.src),
   ];

@@ -57,6 +57,7 @@ import sys, randvib_lib as rv
 for module in (rv, rv.symbolic, rv.stationary, rv.transient, rv.passage, rv.reliability, rv.hysteresis):
     for name in module.__all__:
         assert getattr(module, name).__doc__, name
-print(*sorted({"matplotlib", "pandas", "IPython", "papermill", "nbformat", "jupyter_client", "sphinx"} & set(sys.modules)))
+heavy = {"matplotlib", "pandas", "IPython", "papermill", "nbformat", "jupyter_client", "sphinx"}
+print(*sorted(heavy & set(sys.modules)))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""

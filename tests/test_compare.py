@@ -1,4 +1,4 @@
-"""`compare` on systems that are in no report: each method answers or says why not, and the converged ones agree."""
+"""`compare` on systems that are in no report: each method answers, or says why not."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""Hung's oscillators and his three answers for each, with the plot and the tables that all his examples share."""
+"""Hung's oscillators and his three answers for each, with the plot and the tables that they share."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -75,7 +75,7 @@ def percent(rate: Any, duration: float) -> Any:
 
 
 def design_levels(case: Case, duration: float, *, first_branch: str = "falling") -> Any:
-    """The levels whose exact probability is 20, 15, 10, 5 and 1 %, or in that ratio if 20 % is out of reach."""
+    """The levels whose exact probability is 20, 15, 10, 5 and 1 %, scaled down if out of reach."""
     peak = np.max(
         case.exact.exceedance_probability(float(case.exact.std()) * np.linspace(0, 2, 41), duration)
     )
@@ -131,7 +131,7 @@ def coefficient_rounding(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def probability_rounding(coefficient_table: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
-    """How far each cell of an even-numbered table moves with the rounding of its coefficients and its level."""
+    """How far each cell of an even table moves as its coefficients and its level are rounded."""
     printed = table.astype(float)
     values, moved = (
         t.astype(float).loc[t.index.repeat(5)].reset_index()

@@ -122,6 +122,7 @@ def check_effort(exhibit: Any, name: str, ours: Any, cells: Any) -> None:
     found = (
         f"ours are {typical:.2f} times the printed ones, from {quotients.min():.2f} to {quotients.max():.2f}"
     )
+    found += "; the factor was set after seeing the counts"
     exhibit.claim(
         f"{name} of the printed size, typically within a factor of three", 1 / 3 < typical < 3, found=found
     )

@@ -57,9 +57,7 @@ def build(
     pages = _execute(root, output, [name for name in names if name.endswith(".ipynb")], cores)
     book = ledger.collect(pages, listed_exhibits(root / "data"))
     if aside := {e["notebook"] for e in book.exhibits.values() if e["verdict"] == STEPPED_ASIDE}:
-        say(
-            f"note: not compared with the print, since their parameters were edited: {', '.join(sorted(aside))}"
-        )
+        say(f"note: edited parameters, so not compared with the print: {', '.join(sorted(aside))}")
     book.save(output)
     say(f"{len(book.exhibits)} exhibits checked; the ledger is {output / ledger.FILES[0]}")
     if not html and previous.is_dir() and ledger.same_verdicts(previous, output):

@@ -4,6 +4,8 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
+import threading
 import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -58,27 +60,24 @@ def run_all(jobs: Sequence[Job], cores: int | None = None) -> None:
         return
     cores = cores or available_cores()
     side_by_side = min(cores, len(stale))
-    running: list[subprocess.Popen[str]] = []
+    stopped = threading.Event()
     failures = []
     pool = ThreadPoolExecutor(side_by_side)
     try:
-        futures = {pool.submit(_run, job, cores // side_by_side, running): job for job in stale}
+        futures = {pool.submit(_run, job, cores // side_by_side, stopped): job for job in stale}
         for count, future in enumerate(as_completed(futures), start=1):
             seconds, failure = future.result()
-            say(
-                f"[{count}/{len(stale)}] {'FAILED' if failure else 'ok'} {seconds:5.1f} s  {futures[future].name}"
-            )
+            outcome = "FAILED" if failure else "ok"
+            say(f"[{count}/{len(stale)}] {outcome} {seconds:5.1f} s  {futures[future].name}")
             failures += [f"{futures[future].name}, {failure}"] * bool(failure)
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-        for process in running:
-            process.kill()
-        pool.shutdown()
+        stopped.set()
+        pool.shutdown(cancel_futures=True)
     if failures:
         raise BookError("\n\n".join(failures))
 
 
-def _run(job: Job, threads: int, running: list[subprocess.Popen[str]]) -> tuple[float, str]:
+def _run(job: Job, threads: int, stopped: threading.Event) -> tuple[float, str]:
     environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads))
     environment |= {"RANDVIB_PROGRESS": "0", "PYTHONUTF8": "1", "PYTHONHASHSEED": "0"}
     # Any other backend than the notebook's own drops the figures silently.
@@ -87,17 +86,9 @@ def _run(job: Job, threads: int, running: list[subprocess.Popen[str]]) -> tuple[
     attempt.unlink(missing_ok=True)
     request = {"source": str(job.source), "output": str(attempt), "parameters": repr(dict(job.parameters))}
     started = time.perf_counter()
-    pipe = subprocess.PIPE
-    command = [sys.executable, "-P", "-m", "randvib_lib.book.worker"]
-    with subprocess.Popen(
-        command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment, encoding="utf-8"
-    ) as process:
-        running.append(process)
-        report, log = process.communicate(json.dumps(request))
+    failure = _in_worker(request, environment, stopped)
     seconds = time.perf_counter() - started
-    if process.returncode:
-        return seconds, f"its process ended with status {process.returncode}\n{log[-2000:]}"
-    if failure := json.loads(report.splitlines()[-1]):
+    if failure:
         return seconds, f"{failure}\n    The traceback is in {attempt}"
     executed = notebooks.read(attempt)
     for number, cell in enumerate(notebooks.code_cells(executed), start=1):
@@ -107,3 +98,20 @@ def _run(job: Job, threads: int, running: list[subprocess.Popen[str]]) -> tuple[
     notebooks.write(job.output, executed)
     attempt.unlink()
     return seconds, ""
+
+
+def _in_worker(request: dict[str, str], environment: dict[str, str], stopped: threading.Event) -> str:
+    """What went wrong, if anything. It comes through files, since the kernel would hold pipes open."""
+    command = [sys.executable, "-P", "-m", "randvib_lib.book.worker", json.dumps(request)]
+    with tempfile.TemporaryFile() as report, tempfile.TemporaryFile() as log:
+        with subprocess.Popen(command, stdout=report, stderr=log, env=environment) as process:
+            while process.poll() is None:
+                if stopped.wait(0.05):
+                    process.kill()
+                    process.wait()
+        output = log if process.returncode else report
+        output.seek(0)
+        text = output.read().decode("utf-8", "replace")
+    if process.returncode:
+        return f"its process ended with status {process.returncode}\n{text[-2000:]}"
+    return json.loads(text.splitlines()[-1])

@@ -71,5 +71,5 @@ def _thumbnail(picture: str) -> bytes:
     image = Image.open(io.BytesIO(base64.b64decode(picture))).convert("RGB")
     image.thumbnail(_THUMBNAIL, Image.Resampling.LANCZOS)
     buffer = io.BytesIO()
-    image.quantize(64).save(buffer, format="PNG")
+    image.save(buffer, format="PNG")
     return buffer.getvalue()

@@ -54,19 +54,12 @@ class LedgerPages:
         return f'<a href="{escape(page)}#{entry["id"]}">{text}</a>'
 
     def _totals(self) -> str:
-        rows = [(authors, self._of_report(report)) for report, authors in self._reports.items()]
-        counts = [
-            (name, Counter(map(self._verdict, keys))) for name, keys in [*rows, ("All", list(self._listed))]
-        ]
-        columns = [verdict for verdict in VERDICTS if counts[-1][1][verdict]]
-        lines = [
-            f"| report | exhibits | {' | '.join(map(badge, columns))} |",
-            "|---|--:|" + "--:|" * len(columns),
-        ]
-        lines += [
-            f"| {name} | {c.total()} | {' | '.join(str(c[v] or '') for v in columns)} |" for name, c in counts
-        ]
-        return "\n".join(lines)
+        columns = {report.capitalize(): self._of_report(report) for report in self._reports}
+        counts = [Counter(map(self._verdict, keys)) for keys in [*columns.values(), self._listed]]
+        rows = [["verdict", *columns, "all"], ["---", *["--:"] * len(counts)]]
+        rows += [[badge(v), *(str(count[v] or "") for count in counts)] for v in VERDICTS if counts[-1][v]]
+        rows.append(["exhibits", *(str(count.total()) for count in counts)])
+        return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
     def _meanings(self) -> str:
         rows = [
@@ -85,7 +78,8 @@ class LedgerPages:
             source = posixpath.relpath(f"{THUMBNAILS}/{exhibit_id}.png", self._folder)
             picture = f'<img src="{source}" alt="Thumbnail of {label(exhibit_id)}" loading="lazy">'
         title = f"<span>{escape(entry['title'])}</span>"
-        return f'<div class="exhibit">{self._link(entry, f"{picture}<b>{name}</b>")} {badge(entry["verdict"])}{title}</div>'
+        link = self._link(entry, f"{picture}<b>{name}</b>")
+        return f'<div class="exhibit">{link} {badge(entry["verdict"])}{title}</div>'
 
     def _exhibits(self) -> str:
         sections = []

@@ -16,6 +16,8 @@ from .project import BookError, files_under
 
 Notebook = Any
 INJECTED = "injected-parameters"
+_LONGEST_CHECK = 12
+_PROSE = (".ipynb", ".md", ".bib", ".css")
 
 
 def read(path: Path) -> Notebook:
@@ -72,9 +74,6 @@ def shared_fingerprint(root: Path) -> str:
     return digest.hexdigest()
 
 
-_PROSE = (".ipynb", ".md", ".bib", ".css")
-
-
 def fingerprint(notebook: Notebook, shared: str, parameters: Mapping[str, Any]) -> str:
     """A hash of all that decides the outputs. Prose is left out, so editing it reruns nothing."""
     deciding = {"parameters", "raises-exception", "skip-execution"}
@@ -88,6 +87,9 @@ def with_outputs(source: Notebook, executed: Notebook) -> Notebook:
     for cell, ran in zip(code_cells(page), code_cells(executed), strict=True):
         cell.execution_count = ran.execution_count
         cell.outputs = [output for output in ran.outputs if output.get("name") != "stderr"]
+        # The box under a verdict lists its checks in words, so a long cell of them need not be in view.
+        if ".verdict()" in cell.source and cell.source.count("\n") >= _LONGEST_CHECK:
+            cell.metadata.tags = sorted({*cell.metadata.get("tags", []), "hide-input"})
     page.metadata.language_info = executed.metadata.get("language_info", {"name": "python"})
     return page
 

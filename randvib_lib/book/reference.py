@@ -4,7 +4,6 @@ import importlib
 import inspect
 import re
 import textwrap
-import typing
 from typing import Any
 
 from ..solvers.first_passage import Passage
@@ -77,7 +76,8 @@ def _prose(item: Any) -> str:
 
 def _members(item: Any, described: set[Any]) -> str:
     """The methods of a class, or of the class that a function returns, that no earlier entry has listed."""
-    kind = item if inspect.isclass(item) else typing.get_type_hints(item).get("return")
+    kind = item if inspect.isclass(item) else item.__annotations__.get("return")
+    kind = item.__globals__.get(kind) if isinstance(kind, str) else kind
     rows = []
     for owner in getattr(kind, "__mro__", ()):
         if owner in described or not owner.__module__.startswith(__name__.partition(".")[0]):

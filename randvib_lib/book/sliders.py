@@ -11,7 +11,10 @@ from IPython.display import display
 from matplotlib.figure import Figure
 from PIL import Image
 
-_SHOW = "this.closest('.slider').querySelectorAll('[data-frame]').forEach(e => e.hidden = e.dataset.frame != this.value)"
+_SHOW = (
+    "this.closest('.slider').querySelectorAll('[data-frame]')"
+    ".forEach(e => e.hidden = e.dataset.frame != this.value)"
+)
 
 
 def slider(draw: Callable[[Any], Figure], values: Sequence[Any], label: str) -> None:
@@ -23,7 +26,8 @@ def slider(draw: Callable[[Any], Figure], values: Sequence[Any], label: str) -> 
     captions = [escape(label.format(value)) for value in values]
     marks = [f'data-frame="{k}"' + " hidden" * (k != middle) for k in range(len(values))]
     pictures = "".join(
-        f'<div {mark}><img src="data:image/png;base64,{frame}" alt="The figure for {caption}" style="max-width:100%"></div>'
+        f'<div {mark}><img src="data:image/png;base64,{frame}" '
+        f'alt="The figure for {caption}" style="max-width:100%"></div>'
         for mark, frame, caption in zip(marks, frames, captions, strict=True)
     )
     words = "".join(f"<b {mark}>{caption}</b>" for mark, caption in zip(marks, captions, strict=True))
@@ -41,5 +45,5 @@ def _picture(figure: Figure) -> str:
     drawn, small = io.BytesIO(), io.BytesIO()
     figure.savefig(drawn, format="png")
     plt.close(figure)
-    Image.open(drawn).convert("RGB").quantize(128).save(small, format="PNG")
+    Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(small, format="PNG")
     return base64.b64encode(small.getvalue()).decode("ascii")

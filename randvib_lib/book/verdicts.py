@@ -66,7 +66,8 @@ def badge(verdict: str) -> str:
 
 def mismatch_html(check: Entry, item: Entry) -> str:
     """A mismatch with its reason and both values."""
-    text = f"<b>{'Claim: ' * (check['against'] == 'claim')}{escape(_sentence(check['name']))}</b> {escape(item['reason'])}"
+    name = "Claim: " * (check["against"] == "claim") + _sentence(check["name"])
+    text = f"<b>{escape(name)}</b> {escape(item['reason'])}"
     pairs = list(zip(item["theirs"], item["ours"], strict=True))
     if pairs[0][0]:
         word = "Printed" if check["against"] == "printed" else "Reference"

@@ -1,4 +1,4 @@
-"""Executes one notebook with papermill, in a process of its own. The job comes as JSON on stdin."""
+"""Executes one notebook with papermill, in a process of its own. Its argument is the job, as JSON."""
 
 import ast
 import json
@@ -60,6 +60,6 @@ def execute(source: Path, output: Path, parameters: dict[str, object]) -> str:
 
 
 if __name__ == "__main__":
-    job = json.load(sys.stdin)
+    job = json.loads(sys.argv[1])
     problem = execute(Path(job["source"]), Path(job["output"]), ast.literal_eval(job["parameters"]))
     json.dump(problem, sys.stdout)

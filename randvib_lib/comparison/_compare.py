@@ -51,14 +51,16 @@ def compare(
     seed: Any = 0,
     skip: Collection[str] = (),
 ) -> Comparison:
-    """Every method that applies to `system`, with its answer, its error and its time; and why the others do not.
+    """Every method that applies to `system`, with its answer, error and time; and why the others do not.
 
     The questions are about the first state: its stationary variance, and its rate of crossing `level`, by
-    default one that it is above for a thousandth of the time. With a `duration` there is a third: the probability
-    that within this time from the initial state it gets as far from its mean as `level`, on either side.
+    default one that it is above for a thousandth of the time. With a `duration` there is a third: the
+    probability that within this time from the initial state it gets as far from its mean as `level`, on
+    either side.
 
     Errors are taken against the exact solution, or else the converged numerical one, or else simulation,
-    which runs to `rtol` or with `paths` paths. Times include any compilation. `skip` names methods to leave out.
+    which runs to `rtol` or with `paths` paths. Times include any compilation. `skip` names methods to
+    leave out.
 
     >>> import randvib_lib as rv
     >>> from randvib_lib import x, v

@@ -79,10 +79,11 @@ def backward_equation(
     fine, coarse = refine(
         problem.dynamics, layout, solve, lambda *pair: {"the probability": _gap(*pair)}, problem.rtol
     )
-    problem.require_held(fine.lost / max(fine.probability[-1], 1e-300))
+    lost = abs(fine.lost) / max(fine.probability[-1], 1e-300)
+    problem.require_held(lost)
     density = _estimate(fine.density, coarse.density, problem.rtol)
     probability = _estimate(fine.probability, coarse.probability, problem.rtol)
-    probability = Estimate(probability.value, probability.error * (grid > 0))
+    probability = Estimate(probability.value, (probability.error + lost * probability.value) * (grid > 0))
     return Passage(_METHOD, grid, probability, density, problem.decay_rate)
 
 

@@ -69,9 +69,8 @@ class Linearizer:
             is_stable(linear.matrix) and np.isfinite(linear.noise).all() and np.isfinite(linear.offset).all()
         ):
             return None
-        return -np.linalg.solve(linear.matrix, linear.offset), stationary_covariance(
-            linear.matrix, linear.noise
-        )
+        mean = -np.linalg.solve(linear.matrix, linear.offset).astype(np.float64)
+        return mean, stationary_covariance(linear.matrix, linear.noise)
 
     def _first_guess(self, radius: float) -> tuple[Array, Array]:
         """Of round covariances of every size, the one that comes nearest to reproducing itself."""

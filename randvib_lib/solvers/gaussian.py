@@ -111,11 +111,13 @@ class _Term:
         """Standard normal nodes, their weights and the term's values; and the factor that maps them."""
         centre, spread = self.projection @ mean, self.projection @ covariance @ self.projection.T
         factor = _lower_factor(spread)
-        nodes, weights = np.zeros((1, 0)), np.ones(1)
+        nodes: Array = np.zeros((1, 0))
+        weights: Array = np.ones(1)
         for k, axis in enumerate(self.axes):
             shift, scale = centre[k] + nodes @ factor[k, :k], factor[k, k]
             if scale == 0:
-                new, share = np.zeros(1), np.ones(1)
+                new: Array = np.zeros(1)
+                share: Array = np.ones(1)
             elif axis.degree is not None and np.isinf(radius):
                 new, share = _hermite(max((self.degree + 3) // 2, 2))
             else:

@@ -36,7 +36,7 @@ class NormalStationary(Stationary):
     def _variance(self, quantity: sp.Expr) -> Estimate:
         if (parts := affine_parts(quantity, self.system.states)) is None:
             return super()._variance(quantity)
-        return Estimate(max(parts[0] @ self.covariance @ parts[0], 0.0))
+        return Estimate(max(float(parts[0] @ self.covariance @ parts[0]), 0.0))
 
     def _standardised(self, levels: Array, quantity: sp.Expr) -> tuple[Array, float, Array]:
         if (parts := affine_parts(quantity, self.system.states)) is None:

@@ -27,7 +27,7 @@ _MOST_LEVELS = 20_000
 
 
 def jackknife(statistic: Callable[[Array], Array], sums: Array, counts: Array) -> Estimate:
-    """`statistic` of the averages sums / counts, and its error from leaving out one batch (the last axis) at a time."""
+    """`statistic` of sums / counts, and its error from leaving out each batch (the last axis) in turn."""
     used = counts.reshape(-1, counts.shape[-1]).any(0)
     sums, counts = sums[..., used], counts[..., used]
     total, size = sums.sum(-1, keepdims=True), counts.sum(-1, keepdims=True)
@@ -112,7 +112,11 @@ class SampledResponse(Response):
     def _again(self, **changes: Any) -> Totals:
         executor = self._run.executor
         still_open = executor is not None and parallel.is_open(executor)
-        options = {"observers": (), "watcher": None, "executor": executor if still_open else None}
+        options: dict[str, Any] = {
+            "observers": (),
+            "watcher": None,
+            "executor": executor if still_open else None,
+        }
         return dataclasses.replace(self._run, **options | changes).totals()
 
     def _observed(self, observer: Observer, quantity: sp.Expr) -> Array:
@@ -128,7 +132,7 @@ class SampledResponse(Response):
     def _expansion(
         self, quantity: sp.Expr, order: int, run: Run
     ) -> tuple[Array, list[dict[Monomial, Array]]] | None:
-        """A polynomial's value at the centres, and the powers of the rest in kept monomials, if they suffice."""
+        """A polynomial's value at the centres, and the powers of the rest, if kept monomials give them."""
         states = self.system.states
         if quantity.has(sp.Piecewise) or not quantity.is_polynomial(*states):
             return None
@@ -180,17 +184,13 @@ class SampledResponse(Response):
     def _require_moments(self, quantity: sp.Expr, order: int) -> None:
         alpha = min((noise.alpha for noise in self._run.program.loads.stable), default=2)
         states = self.system.states
-        if (
-            alpha < 2
-            and quantity.has(*states)
-            and quantity.is_polynomial(*states)
-            and linear_form(self.system)
-        ):
-            if sp.Poly(quantity, *states).total_degree() * order >= alpha:
-                raise NotApplicable(
-                    f"under Levy noise with alpha = {alpha} a linear system has no moments of that order; "
-                    "ask for sf, cdf, pdf or the mean of a bounded quantity"
-                )
+        if alpha == 2 or not (quantity.has(*states) and quantity.is_polynomial(*states)):
+            return
+        if linear_form(self.system) and sp.Poly(quantity, *states).total_degree() * order >= alpha:
+            raise NotApplicable(
+                f"under Levy noise with alpha = {alpha} a linear system has no moments of that order; "
+                "ask for sf, cdf, pdf or the mean of a bounded quantity"
+            )
 
     def _mean(self, quantity: sp.Expr) -> Estimate:
         offset, rest = self._from_powers(quantity, 1, lambda raw: raw[0])

@@ -17,7 +17,7 @@ class ScalarDensity(MarginalStationary):
     def __init__(self, system: System) -> None:
         super().__init__(system, "the exact solution")
         (state,), (drift,) = system.states, system.drift
-        power = sum(entry**2 for entry in system.diffusion)
+        power = sp.Add(*(entry**2 for entry in system.diffusion))
         zeros = sp.solveset(power, state, sp.S.Reals) if power.is_polynomial(state) else sp.EmptySet
         probes = numeric_function(power, [state])(np.concatenate([-LADDER, [0], LADDER]))
         if zeros != sp.EmptySet or not (probes > 0).all():

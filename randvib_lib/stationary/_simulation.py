@@ -48,7 +48,7 @@ class SimulatedStationary(SampledResponse, Stationary):
         self._late = survey.samples[len(survey.samples) // 2 :]
         self._memory, self._settled = memory, {self.system.states[i] for i in settled}
         self._turns: list[tuple[sp.Expr, Array, Array]] = []
-        if levels is not None:
+        if levels is not None and levels.size:
             first, edges = self.system.states[0], np.unique(levels)
             watcher = (
                 None if is_rough(self.system, first) else simulator.watcher(stepping.TURNS, [first], edges)

@@ -14,7 +14,8 @@ PLAIN = "print('ran')"
 CHECKED = """
 from randvib_lib.book import Chapter, Erratum
 exhibit = Chapter(as_printed=level == 1).exhibit("hung-fig-1", "A ε title").independent("by hand", 2.0, 2)
-exhibit.printed("cells", [level, 2.0], ["1.00", "2.20"], mismatch=Erratum("A slip.", "by hand", [1])).verdict()
+slip = Erratum("A slip.", "by hand", [1])
+exhibit.printed("cells", [level, 2.0], ["1.00", "2.20"], mismatch=slip).verdict()
 """
 FIGURE = nbformat.v4.new_code_cell(
     "import matplotlib.pyplot as plt\nplt.plot([0, 1])\nplt.show()",
@@ -59,7 +60,7 @@ def test_a_build_from_start_to_failure(book):
 
 def test_an_interrupted_build_keeps_what_it_finished(book):
     book.write("quick", PLAIN)
-    book.write("slow", "import os, time\nwhile not os.path.exists('../go'):\n    time.sleep(0.1)")
+    book.write("slow", "import os, time\nif not os.path.exists('../go'):\n    time.sleep(90)")
     with book.start("build", "--no-html", "--jobs", "1") as process:
         assert any("quick.ipynb" in line for line in process.stdout)
         process.send_signal(signal.SIGTERM)

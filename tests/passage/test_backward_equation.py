@@ -96,3 +96,11 @@ def test_refusals_name_the_cause():
         solve(SPRING, [0], upper=1)
     with pytest.raises(ModelError, match="order"):
         moments(SPRING, upper=1, order=0)
+
+
+def test_a_little_mass_lost_from_the_domain_goes_into_the_error():
+    system = rv.oscillator(0.3 * v + x + x**3 / 2, rv.Pulses(5, stats.norm(0, 0.2)))
+    band = {"times": [20 * np.pi], "lower": -1, "upper": 1}
+    solved = rv.passage.backward_equation(system, **band).probability
+    counted = rv.passage.simulation(system, **band, paths=20_000, seed=1).probability
+    assert abs(solved.value - counted.value) < solved.error + 4 * counted.error

@@ -111,11 +111,16 @@ class Absorption:
 
         fine, coarse = refine(self.dynamics, layout, solve, gaps, self.rtol)
         self.require_held(fine[-1])
-        return Estimate(fine, np.maximum(np.abs(fine - coarse), self.rtol / 10 * fine))[:-1]
+        return Estimate(fine, np.maximum(np.abs(fine - coarse), max(self.rtol / 10, abs(fine[-1])) * fine))[
+            :-1
+        ]
 
     def require_held(self, lost: float) -> None:
-        """Refuse a solution that loses, through the ends of its domain, a fair share of what fails."""
-        if not abs(lost) <= self.rtol / 10:
+        """Refuse a solution that loses, through the ends of its domain, a fair share of what fails.
+
+        A smaller share is for the caller to add to the error.
+        """
+        if not abs(lost) <= self.rtol / 2:
             raise NotConverged(
                 f"{self.dynamics.method} found no domain that holds the response: for each path that fails, "
                 f"{abs(lost):.2g} leave the mesh elsewhere. Try simulation"
