@@ -57,8 +57,8 @@ parts:
       - file: chapters/koo/mirror_image
       - file: chapters/koo/warm_starts
       - file: chapters/koo/form
-      - file: chapters/koo/excursions
       - file: chapters/koo/sampling
+      - file: chapters/koo/excursions
       - file: chapters/koo/hysteresis
       - file: chapters/koo/first_excursion
       - file: chapters/koo/envelope_phase

@@ -12,8 +12,8 @@ from numba import njit
 
 Array = Any
 INTENSITY, RATE, STRENGTH = 0.2, 0.1, math.sqrt(2)
-# Paths that NumPy steps together: the fastest of 2,048 to 65,536 on the machine in docs/performance.md.
-NUMPY_BLOCK = 8192
+# Paths that NumPy steps together: among the fastest sizes from 2,048 to 65,536 on the reference machine.
+NUMPY_BLOCK = 16_384
 
 
 def duffing(x: Any, v: Any, q: Any) -> tuple[Any, Any]:

@@ -81,8 +81,8 @@ def cost_of_a_step() -> None:
     print("| ns per step, one core | engine | NumPy | scalar numba | diffrax (Heun) |\n|---|" + "--:|" * 4)
     for name, (system, rates) in CASES.items():
         runs = {
-            "engine": (partial(engine, system), 32_768, 4000),
-            "NumPy": (peers.numpy_loop(rates, "splitting", bool(system.jumps)), peers.NUMPY_BLOCK, 1000),
+            "engine": (partial(engine, system), 32_768, 8000),
+            "NumPy": (peers.numpy_loop(rates, "splitting", bool(system.jumps)), peers.NUMPY_BLOCK, 500),
             "numba": (peers.numba_loop(rates, "splitting", bool(system.jumps)), 16_384, 1000),
         }
         if not system.jumps:
@@ -127,9 +127,9 @@ def fewest_steps(run: Any, truth: float, paths: int) -> int:
         try:
             with np.errstate(all="ignore"):
                 found = run(4 * paths, int(steps), END / steps)
+                mean = float(found) if isinstance(found, rv.Estimate) else np.mean(found**2)
         except rv.Breakdown:
             continue
-        mean = float(found) if isinstance(found, rv.Estimate) else np.mean(found**2)
         if abs(mean / truth - 1) < RTOL / 2 + RTOL:
             return int(steps)
     raise RuntimeError("no step was short enough")
@@ -155,13 +155,13 @@ print(time.perf_counter() - started)
 
 def scaling() -> None:
     """Two cores against one, ten times the paths, and a new system."""
-    run = partial(engine, CASES["Duffing"][0], steps=4000, h=STEP)
-    sizes = {"few": (16_384, 1), "many": (163_840, 1), "two cores": (163_840, 2)}
+    run = partial(engine, CASES["Duffing"][0], steps=8000, h=STEP)
+    sizes = {"few": (8192, 1), "many": (81_920, 1), "two cores": (81_920, 2)}
     times = fastest(
-        {name: partial(run, paths, workers=workers) for name, (paths, workers) in sizes.items()}, rounds=4
+        {name: partial(run, paths, workers=workers) for name, (paths, workers) in sizes.items()}, rounds=5
     )
     peaks = []
-    for paths in (16_384, 163_840):
+    for paths in (8192, 81_920):
         tracemalloc.start()
         run(paths)
         peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
@@ -169,7 +169,7 @@ def scaling() -> None:
     print("\n| scaling | measured |\n|---|--:|")
     print(f"| two cores against one | {times['many'] / times['two cores']:.2f}× |")
     print(f"| time for ten times the paths | {times['many'] / times['few']:.1f}× |")
-    print(f"| peak memory for 16,384 and 163,840 paths | {peaks[0]:.2f} and {peaks[1]:.2f} MB |")
+    print(f"| peak memory for 8,192 and 81,920 paths | {peaks[0]:.2f} and {peaks[1]:.2f} MB |")
     print(f"| first result for a new system of five states | {compile_time():.1f} s |")
 
 

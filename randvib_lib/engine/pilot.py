@@ -23,10 +23,9 @@ _MOST_TRIAL_STEPS = 1_000_000
 def sampled_paths(run: Run) -> Array:
     """Every sample of a run, by slot, state and path."""
     values = np.empty((run.schedule.times.size, len(run.program.states), run.paths))
-    for number in range(math.ceil(run.paths / LANES)):
+    for number, _, chunk, samples in run.chunks(range(math.ceil(run.paths / LANES)), np.zeros(0)):
         own = values[..., number * LANES : (number + 1) * LANES]
-        for _, chunk, samples in run.chunks(number, np.zeros(0)):
-            own[chunk.slots[chunk.slots >= 0]] = samples[chunk.slots >= 0, :, : own.shape[-1]]
+        own[chunk.slots[chunk.slots >= 0]] = samples[chunk.slots >= 0, :, : own.shape[-1]]
     return values
 
 

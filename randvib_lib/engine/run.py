@@ -171,46 +171,51 @@ class Run:
         visits = np.zeros(slots)
         for chunk in self.schedule.chunks:
             np.add.at(visits, chunk.slots[chunk.slots >= 0], chunk.repeats)
-        in_batches = np.zeros(BATCHES)
-        for block in blocks:
-            paths = min(self.paths - block * LANES, LANES)
-            in_batches += np.bincount(np.arange(paths) % BATCHES, minlength=BATCHES)
-            for origin, chunk, samples in self.chunks(block, totals.tally):
-                if chunk.slots[-1] >= 0 or chunk.slots.size > 1:
-                    for observer, own in zip(self.observers, sums, strict=True):
-                        observer.add(own, samples, chunk.slots, origin + chunk.ends, paths)
-                report(chunk.steps.sum() / steps)
-        totals.counts += np.outer(visits, in_batches)
+        for block, origin, chunk, samples in self.chunks(blocks, totals.tally):
+            if chunk.slots[-1] >= 0 or chunk.slots.size > 1:
+                for observer, own in zip(self.observers, sums, strict=True):
+                    observer.add(own, samples, chunk.slots, origin + chunk.ends, self._paths_in(block))
+            report(chunk.step_count / steps)
+        whole_rounds, rest = divmod(sum(map(self._paths_in, blocks)), BATCHES)
+        totals.counts += np.outer(visits, whole_rounds + (np.arange(BATCHES) < rest))
         return totals
 
-    def chunks(self, number: int, tally: Array) -> Iterator[tuple[float, Chunk, Array]]:
-        """Step one block, and yield each chunk's origin and samples (by segment, state and path)."""
-        program, layout, paths = self.program, self.program.layout, min(self.paths - number * LANES, LANES)
-        kernels, counter, watch = program.kernels(), _aligned(variates.block_counter(self.seed, number)), None
+    def _paths_in(self, block: int) -> int:
+        return min(self.paths - block * LANES, LANES)
+
+    def chunks(self, blocks: range, tally: Array) -> Iterator[tuple[int, float, Chunk, Array]]:
+        """Step the blocks in turn. Yields each chunk with its block, its origin and its samples.
+
+        The samples are by segment, state and path, and are overwritten by the next chunk.
+        """
+        loads, layout, kernels = self.program.loads, self.program.layout, self.program.kernels()
         block = _aligned(np.zeros((layout.row("signals", 3 * layout.signals), LANES)))
-        states = block[FIRST_STATE : FIRST_STATE + layout.states]
-        states[:] = np.array(program.initial)[:, None]
-        supply = None
-        if program.loads.trains or program.loads.stable or program.loads.signals:
-            generator = np.random.Generator(np.random.Philox(child(self.seed, 0, number)))
-            supply = Supply(program.loads, generator, paths, self.schedule.chunks[0].origin, layout.states)
+        counter = _aligned(np.zeros(1))
+        states, initial = block[FIRST_STATE : FIRST_STATE + layout.states], np.c_[list(self.program.initial)]
         buffer = np.empty((max(chunk.ends.size for chunk in self.schedule.chunks), layout.states, LANES))
-        end = 0.0
-        for origin, chunk in self.schedule:
-            if self.watcher and watch is None and origin >= 0:
-                watch = self.watcher.begin(block, tally)
-            inputs, samples = supply(origin, chunk) if supply else None, buffer[: chunk.ends.size]
-            stepping.advance(
-                kernels, watch, inputs, block, counter, paths, origin, chunk.ends, chunk.steps, samples
-            )
-            end, needed = origin + chunk.ends[-1], still_needed(watch, paths)
-            if not self.tolerant and (needed & ~np.isfinite(states[:, :paths]).all(0)).any():
-                self._report_blow_up(origin, chunk, samples[..., :paths][..., needed])
-            yield origin, chunk, samples
-            if not needed.any():
-                break
-        if self.watcher and watch:
-            self.watcher.finish(watch, paths, end)
+        for number, start in zip(blocks, variates.block_counters(self.seed, blocks), strict=True):
+            paths, counter[0], states[:] = self._paths_in(number), start, initial
+            supply, watch, end = None, None, 0.0
+            if loads.trains or loads.stable or loads.signals:
+                generator = np.random.Generator(np.random.Philox(child(self.seed, 0, number)))
+                supply = Supply(loads, generator, paths, self.schedule.chunks[0].origin, layout.states)
+            for origin, chunk in self.schedule:
+                if self.watcher and watch is None and origin >= 0:
+                    watch = self.watcher.begin(block, tally)
+                inputs, samples = supply(origin, chunk) if supply else None, buffer[: chunk.ends.size]
+                stepping.advance(
+                    kernels, watch, inputs, block, counter, paths, origin, chunk.ends, chunk.steps, samples
+                )
+                end = origin + chunk.ends[-1]
+                if not (self.tolerant or np.isfinite(states).all()):
+                    needed = still_needed(watch, paths)
+                    if not np.isfinite(states[:, :paths][:, needed]).all():
+                        self._report_blow_up(origin, chunk, samples[..., :paths][..., needed])
+                yield number, origin, chunk, samples
+                if watch and not still_needed(watch, paths).any():
+                    break
+            if self.watcher and watch:
+                self.watcher.finish(watch, paths, end)
 
     def _report_blow_up(self, origin: float, chunk: Chunk, samples: Array) -> None:
         segment, state, _ = np.argwhere(~np.isfinite(samples))[0]

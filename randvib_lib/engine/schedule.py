@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,11 @@ class Chunk:
     slots: Any
     repeats: int = 1
 
+    @cached_property
+    def step_count(self) -> int:
+        """The steps in one repeat."""
+        return int(self.steps.sum())
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -39,7 +45,7 @@ class Schedule:
     @property
     def steps(self) -> int:
         """The steps that one path makes."""
-        return sum(int(chunk.steps.sum()) * chunk.repeats for chunk in self.chunks)
+        return sum(chunk.step_count * chunk.repeats for chunk in self.chunks)
 
     def __iter__(self) -> Iterator[tuple[float, Chunk]]:
         for chunk in self.chunks:

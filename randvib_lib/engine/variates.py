@@ -27,22 +27,23 @@ _TWO_TO_52 = uint64(0x4330000000000000)
 _HALF = LANES // 2
 
 
-def _even_quartic(function: Callable[[Array], Array], limit: float) -> tuple[float, ...]:
-    """Coefficients in y**2 of an even function on |y| < limit; good to 5e-11 for the three below."""
-    fit = np.polynomial.Chebyshev.interpolate(lambda square: function(np.sqrt(square)), 4, [0, limit**2])
+def _even_cubic(function: Callable[[Array], Array], limit: float) -> tuple[float, ...]:
+    """A cubic in y**2 for an even function on |y| < limit; good to 3e-8, far inside the angle's spacing."""
+    fit = np.polynomial.Chebyshev.interpolate(lambda square: function(np.sqrt(square)), 3, [0, limit**2])
     # Rounded, so that the last bits of the platform's own sine and logarithm do not reach the variates.
     return tuple(round(float(c), 12) for c in fit.convert(kind=np.polynomial.Polynomial).coef)
 
 
-_LOG = _even_quartic(lambda y: -4 * np.arctanh(y) / y, 3 - 2 * math.sqrt(2))
-_SINE = _even_quartic(lambda y: np.sin(y) / y, math.pi / 4)
-_COSINE = _even_quartic(np.cos, math.pi / 4)
+_LOG = _even_cubic(lambda y: -4 * np.arctanh(y) / y, 3 - 2 * math.sqrt(2))
+_SINE = _even_cubic(lambda y: np.sin(y) / y, math.pi / 4)
+_COSINE = _even_cubic(np.cos, math.pi / 4)
 
 
-def block_counter(seed: np.random.SeedSequence, block: int) -> Any:
-    """The generator's state at the start of a block's own stretch, as the bits of one float."""
+def block_counters(seed: np.random.SeedSequence, blocks: range) -> Array:
+    """The generator's state at the start of each block's own stretch, as the bits of a float."""
     origin = int(seed.generate_state(1, np.uint64)[0])
-    return np.array([(origin + block * STRETCH * _GOLDEN) % 2**64], dtype=np.uint64).view(np.float64)
+    states = [(origin + block * STRETCH * _GOLDEN) % 2**64 for block in blocks]
+    return np.array(states, dtype=np.uint64).view(np.float64)
 
 
 @njit(**INLINE)
@@ -54,9 +55,8 @@ def mix(state: Any) -> Any:
 
 
 @njit(**INLINE)
-def _quartic(c: Any, y: float) -> float:
-    square = y * y
-    return (c[0] + c[1] * y) + square * ((c[2] + c[3] * y) + square * c[4])
+def _cubic(c: Any, y: float) -> float:
+    return c[0] + y * (c[1] + y * (c[2] + y * c[3]))
 
 
 @njit(**INLINE)
@@ -67,7 +67,7 @@ def squared_radius(bits: Any) -> float:
     exponent = as_float((shifted >> uint64(52)) | _TWO_TO_52) - (2.0**52 + 1023 + 42)
     mantissa = as_float((shifted & _FRACTION) + _ROOT_HALF)
     ratio = (mantissa - 1) / (mantissa + 1)
-    return ratio * _quartic(_LOG, ratio * ratio) - 2 * math.log(2) * exponent
+    return ratio * _cubic(_LOG, ratio * ratio) - 2 * math.log(2) * exponent
 
 
 @njit(**INLINE)
@@ -75,8 +75,8 @@ def direction(bits: Any) -> tuple[float, float]:
     """A uniform point on the unit circle from the low 22 bits: an axis, and an angle within 45 degrees."""
     angle = (as_float((bits & uint64(0x3FFFFC)) | _TWO_TO_52) - (2.0**52 + 2**21 - 2)) * (math.pi / 2**23)
     square = angle * angle
-    sine = angle * _quartic(_SINE, square)
-    cosine = as_float(as_bits(_quartic(_COSINE, square)) ^ (bits << uint64(63)))
+    sine = angle * _cubic(_SINE, square)
+    cosine = as_float(as_bits(_cubic(_COSINE, square)) ^ (bits << uint64(63)))
     return (sine, cosine) if bits & uint64(2) else (cosine, sine)
 
 

@@ -15,7 +15,7 @@ def fill(address, rows, counter):
 
 def normals(rows, block=0, counter=None):
     out = np.empty((rows, LANES))
-    counter = variates.block_counter(np.random.SeedSequence(1), block) if counter is None else counter
+    counter = variates.block_counters(np.random.SeedSequence(1), [block]) if counter is None else counter
     fill(variates.fill_normals.address, out, counter)
     return out
 
@@ -39,13 +39,13 @@ def test_directions_are_unit_vectors_at_even_angles():
     points = np.array(
         [variates.direction(np.uint64(k << 12 | axis)) for k in range(1024) for axis in range(4)]
     )
-    assert np.hypot(*points.T) == pytest.approx(1, abs=1e-9)
+    assert np.hypot(*points.T) == pytest.approx(1, abs=5e-8)
     assert stats.kstest(np.arctan2(*points.T), stats.uniform(-np.pi, 2 * np.pi).cdf).statistic < 1e-3
 
 
 def test_two_hundred_million_normals_fill_the_tails():
     edges, beyond = np.array([3.0, 3.5, 4.0, 4.5, 5.0, 5.5]), np.zeros((2, 6))
-    counter, rounds, rows = variates.block_counter(np.random.SeedSequence(2), 0), 200, 4096
+    counter, rounds, rows = variates.block_counters(np.random.SeedSequence(2), [0]), 200, 4096
     for _ in range(rounds):
         values = normals(rows, counter=counter).ravel()
         far = values[np.abs(values) > 3]
