@@ -23,8 +23,9 @@ TOOLS = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = str(TOOLS / "python")
 PINS = "constraints.txt"
 RANDVIB = ["-m", "randvib_lib.book"]
+# The book, the tests and the lint share one set of packages, since any change to it reruns the notebooks.
 EXTRAS = {
-    "book": "book",
+    "book": "book,dev,dask",
     "test": "book,dev,dask",
     "lint": "book,dev,dask",
     "lab": "book,lab",
