@@ -19,7 +19,7 @@ from ..solvers.first_passage import Passage, SafeSet, Start, safe_set
 from ..stationary._path_integration import require_stationary
 
 
-class ChainPassage(Passage):
+class MeshPassage(Passage):
     """First passage at the step `dt`. `escaped` is the part of `probability` that left by the mesh's edge."""
 
     dt: float
@@ -37,7 +37,7 @@ def path_integration(
     dt: float | None = None,
     kernel: str = "splitting",
     arrivals: int | None = None,
-) -> ChainPassage:
+) -> MeshPassage:
     """The probability that the first state has left the band from `lower` to `upper`, by a chain on a mesh.
 
     The systems, `nodes`, `dt`, `kernel` and `arrivals` are as in `stationary.path_integration`. `start` may
@@ -93,7 +93,7 @@ def path_integration(
         return Estimate(ours, 2 * (ours - theirs[0]) if theirs else None)
 
     probability = Estimate(np.clip(np.maximum.accumulate(answers[0]), 0, 1), errors[0])
-    result = ChainPassage(
+    result = MeshPassage(
         METHOD, grid, probability, Estimate(np.maximum(answers[1], 0), errors[1]), decay_rate
     )
     result.dt, result.escaped = scheme.dt, np.clip(answers[2], 0, 1)

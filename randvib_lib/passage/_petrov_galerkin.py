@@ -15,11 +15,11 @@ from ..model.loads import Pulses
 from ..model.system import System, require_markov
 from ..model.validation import Array, positive, time_grid, whole
 from ..solvers.estimate import Estimate
-from ..solvers.first_passage import Passage, safe_set
+from ..solvers.first_passage import safe_set
 from ..solvers.oscillators import oscillator_force
 from ..solvers.petrov_galerkin import Basis, assemble
 from ..stationary._linearization import linearization
-from ._path_integration import fixed_levels
+from ._path_integration import MeshPassage, fixed_levels
 
 _METHOD = "the Petrov-Galerkin method"
 _MOST_CELLS, _MOST_STEPS = 150, 200_000
@@ -37,7 +37,7 @@ def petrov_galerkin(
     speed: float | None = None,
     overlap: float = 1.0,
     dt: float | None = None,
-) -> Passage:
+) -> MeshPassage:
     """First passage of x'' + force = load from its initial state, between two fixed barriers.
 
     The reliability R solves R_t = v R_x - force R_v + (intensity / 2) R_vv + rate (E[R(v + P)] - R). It is
@@ -46,8 +46,9 @@ def petrov_galerkin(
     constant factors. The jump integral is evaluated as it stands, not by its Kramers-Moyal series.
 
     The mesh has `cells` along x and along v, 150 at most, and ends at the velocities -`speed` and `speed`
-    (five linearized standard deviations by default), beyond which the system counts as failed. `overlap`
-    is a Gaussian's standard deviation in cells. `dt` is a fiftieth of a period by default.
+    (five linearized standard deviations by default), beyond which the system counts as failed; that
+    part of the probability is reported as `escaped`. `overlap` is a Gaussian's standard deviation in
+    cells. `dt` is a fiftieth of a period by default.
 
     The order lies between one and two, and the error is twice the difference from a mesh with two thirds
     of the cells. It is an absolute error of a few hundredths: for small probabilities use
@@ -89,39 +90,43 @@ def petrov_galerkin(
     # Even counts keep a node at the centre.
     gaps = 2 * np.abs(fine - solve(*(2 * round(count / 3) for count in counts)))
     instants = step * np.arange(steps + 1)
-    reliability, density = interpolate.CubicSpline(instants, fine, axis=1)(grid)
+    reliability, density, escaped = interpolate.CubicSpline(instants, fine, axis=1)(grid)
     failed = 1 - reliability
     errors = [np.interp(grid, instants, row) for row in ndimage.maximum_filter1d(gaps, 13, axis=1)]
     probability = np.clip(np.maximum.accumulate(failed), 0, 1)
-    return Passage(
+    result = MeshPassage(
         _METHOD,
         grid,
         Estimate(probability, errors[0] + np.abs(probability - failed)),
         Estimate(np.maximum(density, 0), errors[1] + np.maximum(-density, 0)),
         f"{_METHOD} only steps through time; try backward_equation",
     )
+    result.dt, result.escaped = step, np.clip(escaped, 0, probability)
+    return result
 
 
 def _march(system: System, basis: Basis, step: float, steps: int) -> Array:
-    """The reliability at the initial state, by (3-437), and minus its rate, at every step.
+    """The reliability at the initial state, by (3-437), minus its rate, and what has left the mesh.
 
     The rate is a central difference. That is (3-438) averaged over neighbouring steps, which removes the
-    ringing of the stiff modes that the trapezoidal rule leaves undamped.
+    ringing of the stiff modes that the trapezoidal rule leaves undamped. A second solution is held at one
+    on the barriers, so that it falls only by what leaves along v.
     """
-    mass, stiffness, kept = assemble(system, basis)
+    mass, stiffness, exits, kept = assemble(system, basis)
     position, velocity = (np.array([float(value)]) for value in system.initial)
     reading = np.outer(basis.hats(position)[0], basis.bells(velocity)[0])[kept]
     implicit = splu(mass + step / 2 * stiffness, permc_spec="NATURAL")
     explicit = (mass - step / 2 * stiffness).tocsr()
     # Evenly spaced Gaussians with equal coefficients add up to a constant.
-    coefficients = np.full(reading.size, 1 / reading.sum())
-    history = np.empty(steps + 2)
+    coefficients = np.full((reading.size, 2), 1 / reading.sum())
+    held = np.outer(-step * exits, [0, 1 / reading.sum()])
+    history = np.empty((steps + 2, 2))
     with np.errstate(over="ignore", invalid="ignore"):
-        for index in range(history.size):
+        for index in range(len(history)):
             history[index] = reading @ coefficients
-            coefficients = implicit.solve(explicit @ coefficients)
-    history = np.clip(np.nan_to_num(history, nan=1e100), -1e100, 1e100)
-    return np.array([history, -np.gradient(history, step)])[:, :-1]
+            coefficients = implicit.solve(explicit @ coefficients + held)
+    safe, on_mesh = np.clip(np.nan_to_num(history, nan=1e100), -1e100, 1e100).T
+    return np.array([safe, -np.gradient(safe, step), 1 - on_mesh])[:, :-1]
 
 
 def _require_oscillator(system: System, barriers: tuple[float, float]) -> None:

@@ -82,8 +82,8 @@ def _loads(system: System, basis: Basis) -> tuple[Array, Array, float, float]:
     return plain, leaning, mean, intensity
 
 
-def assemble(system: System, basis: Basis) -> tuple[Any, Any, Any]:
-    """M and K of M R' + K R = 0, and which nodes (position, velocity) they keep: all but the exits."""
+def assemble(system: System, basis: Basis) -> tuple[Any, Any, Array, Any]:
+    """M and K of M R' + K R = 0, the sum of K's columns at the exits, and the nodes kept: all but those."""
     positions, velocities = basis.positions, basis.velocities
     spacing = velocities[1] - velocities[0]
     x, dx = (part.ravel() for part in gauss_points(positions, 5))
@@ -117,7 +117,8 @@ def assemble(system: System, basis: Basis) -> tuple[Any, Any, Any]:
     kept = np.ones((positions.size, velocities.size), dtype=bool)
     kept[0, direction < 0] = kept[-1, direction > 0] = False
     index = np.flatnonzero(kept)
-    return mass[index][:, index].tocsc(), stiffness[index][:, index].tocsc(), kept
+    exits = stiffness[index] @ (~kept).ravel().astype(float)
+    return mass[index][:, index].tocsc(), stiffness[index][:, index].tocsc(), exits, kept
 
 
 def _products(terms: list[tuple[Array, Array]]) -> Any:

@@ -89,3 +89,18 @@ def test_refusals():
         chain(LINEAR, TIMES, upper=9, nodes=(np.linspace(-4, 4, 21),) * 2)
     with pytest.raises(rv.ModelError, match="not negative"):
         chain(LINEAR, TIMES, upper=1, start=x, nodes=(np.linspace(-4, 4, 21),) * 2)
+
+
+def test_galerkin_reports_what_leaves_the_mesh_along_the_velocity():
+    usual = galerkin(LINEAR, TIMES, lower=-2, upper=2)
+    assert (usual.escaped < usual.probability.error).all()
+    assert galerkin(LINEAR, TIMES, lower=-2, upper=2, speed=10, cells=(30, 60)).escaped.max() < 1e-4
+    cramped = galerkin(LINEAR, TIMES, lower=-6, upper=6, speed=2, cells=(40, 40))
+    assert cramped.escaped == pytest.approx(cramped.probability.value, abs=0.005)
+    # The outermost Gaussians blur the edge, which lies within three cells beyond the speed.
+    most, least = (
+        rv.passage.backward_equation(LINEAR, TIMES, of=v, lower=-edge, upper=edge).probability.value
+        for edge in (2, 2.3)
+    )
+    assert (least < cramped.escaped).all()
+    assert (cramped.escaped < most).all()
