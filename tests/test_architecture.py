@@ -44,7 +44,7 @@ def test_imports_point_up_the_list_only(layer):
     wrong = {
         (path.name, other)
         for path in (LIBRARY / layer).rglob("*.py*")
-        if path.suffix != ".pyc"
+        if path.suffix in (".py", ".pyi")
         for other in imported_layers(path)
         if other not in allowed
     }

@@ -25,3 +25,4 @@ def test_a_notebook_has_no_outputs_and_starts_with_its_parameters(name):
     cells = notebooks.code_cells(notebooks.read(ROOT / name))
     assert not any(cell.outputs for cell in cells)
     assert all("parameters" in cell.metadata.get("tags", []) for cell in cells[:1])
+    assert all(cell.source.strip() for cell in cells)
