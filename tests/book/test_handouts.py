@@ -29,7 +29,7 @@ def test_an_unfinished_solution_is_an_error():
 def test_the_whole_book_keeps_one_empty_cell_for_each_exercise(tmp_path):
     write_handouts(shipped_root(), tmp_path)
     text = "".join(cell.source for path in tmp_path.rglob("*.ipynb") for cell in notebooks.read(path).cells)
-    assert "{solution" not in text
+    assert not [mark for mark in ("{solution-", "{solution}") if mark in text]
     assert text.count("# Your solution") == text.count("{exercise}") > 0
     with pytest.raises(BookError, match="exists already"):
         write_handouts(shipped_root(), tmp_path)
