@@ -81,6 +81,7 @@ def faults_of(site, browser, origin):
     page.locator("nav.bd-links a:visible").first.wait_for()
     page.goto(f"{origin}/search.html?q=LOMSEC")
     page.locator("#search-results li a").first.wait_for()
+    page.wait_for_load_state("networkidle")
     print(f"{len(anchors)} pages and {len(links)} links checked")
     return faults if anchors else ["no pages"]
 
