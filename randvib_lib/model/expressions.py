@@ -9,7 +9,7 @@ from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
 from ..errors import ModelError
-from .validation import Array
+from .validation import Array, positive
 
 x, v, t = sp.symbols("x v t", real=True)
 
@@ -28,6 +28,14 @@ def as_expression(name: str, value: Any) -> sp.Expr:
     values = expression.replace(lambda e: isinstance(e, Relational), lambda _: sp.Dummy() > 0)
     if values.has(sp.nan, sp.oo, -sp.oo, sp.zoo, sp.I):
         raise ModelError(f"{name} must be real and finite, not {expression}")
+    return expression
+
+
+def positive_expression(name: str, value: Any) -> sp.Expr:
+    """`value` as an expression, which must be positive if it is a number."""
+    expression = as_expression(name, value)
+    if expression.is_number:
+        positive(name, value)
     return expression
 
 

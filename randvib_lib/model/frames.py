@@ -7,10 +7,10 @@ import numpy as np
 import sympy as sp
 
 from ..errors import ModelError
-from .expressions import as_expression
+from .expressions import as_expression, positive_expression
 from .loads import combination
 from .system import System
-from .validation import positive, whole
+from .validation import whole
 
 Law = Callable[[sp.Symbol, sp.Expr], Any]
 _MOST_STOREYS = 200
@@ -76,8 +76,8 @@ def shear_frame(
     if not np.iterable(masses):
         raise ModelError(f"masses must be a sequence with one entry for each floor, not {masses!r}")
     count = whole("the number of storeys", len(masses), most=_MOST_STOREYS)
-    mass = [_size("a mass", entry) for entry in masses]
-    spring = [_size("a stiffness", entry) for entry in _each("stiffnesses", stiffnesses, count)]
+    mass = [positive_expression("a mass", entry) for entry in masses]
+    spring = [positive_expression("a stiffness", entry) for entry in _each("stiffnesses", stiffnesses, count)]
     dashpot = [as_expression("a damper", entry) for entry in _each("dampers", dampers, count)]
     share = [as_expression("post_yield", entry) for entry in _each("post_yield", post_yield, count)]
     if any(entry.is_negative for entry in dashpot):
@@ -110,10 +110,3 @@ def _each(name: str, values: Any, count: int) -> list[Any]:
     if len(listed) != count:
         raise ModelError(f"{name} has {len(listed)} entries for {count} storeys")
     return listed
-
-
-def _size(name: str, value: Any) -> sp.Expr:
-    expression = as_expression(name, value)
-    if expression.is_number:
-        positive(name, value)
-    return expression

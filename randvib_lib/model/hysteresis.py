@@ -8,8 +8,7 @@ from typing import Any
 
 import sympy as sp
 
-from .expressions import as_expression
-from .validation import positive
+from .expressions import positive_expression
 
 __all__ = ["bilinear", "bouc_wen", "clough_johnston", "plastic_travel"]
 
@@ -21,7 +20,7 @@ def bouc_wen(
 
     With beta + gamma = 1, |q| stays below `yield_level`.
     """
-    level, power = _level("yield_level", yield_level), _level("n", n)
+    level, power = positive_expression("yield_level", yield_level), positive_expression("n", n)
     if power.is_number and float(power).is_integer():
         power = sp.Integer(int(power))
     signed = q * abs(q) ** (power - 1) if power.is_Integer else sp.sign(q) * abs(q) ** power
@@ -48,12 +47,5 @@ def clough_johnston(q: Any, rate: Any, damage: Any, *, yield_level: Any = 1) -> 
 
 
 def _yielding(q: Any, rate: Any, yield_level: Any) -> Any:
-    level = _level("yield_level", yield_level)
+    level = positive_expression("yield_level", yield_level)
     return ((q >= level) & (rate > 0)) | ((q <= -level) & (rate < 0))
-
-
-def _level(name: str, value: Any) -> sp.Expr:
-    expression = as_expression(name, value)
-    if expression.is_number:
-        positive(name, value)
-    return expression
