@@ -100,11 +100,6 @@ class Mesh:
         """`field` with the axes (cell, node) or (cell, node, cell, node)."""
         return field.reshape([n for axis in self.axes for n in (axis.cells, self.degree + 1)])
 
-    def cell_means(self, field: Array) -> Array:
-        """The mean of `field` over each cell."""
-        nodes = tuple(range(1, 2 * len(self.axes), 2))
-        return self.by_cell(field * self.weights).sum(axis=nodes) / self.by_cell(self.weights).sum(axis=nodes)
-
     def marginal(self, field: Array, axis: int) -> Array:
         """`field` integrated over the other state. Leading axes, such as time, are kept."""
         if len(self.axes) == 1:
