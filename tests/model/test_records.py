@@ -31,7 +31,7 @@ def read(tmp_path):
         CLEAN,
         *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
         ("Séisme à 35°\n\n" + CLEAN).encode("cp1252"),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace("\n", ",,\n,,,\n\n"),
@@ -113,7 +113,7 @@ def test_rounded_times_are_even(read):
         ("", {}, "empty"),
         ("time,acc", {}, "no rows"),
         (b"PK\x03\x04...", {}, "workbook"),
-        (gzip.compress(CLEAN.encode())[:-12], {}, "cannot read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], {}, "cannot read"),
     ],
 )
 def test_damage_and_doubt_are_named(read, content, options, words):
