@@ -17,14 +17,19 @@ from ..solvers.grid.fitting import Unbounded, refine
 from ..solvers.grid.mesh import Mesh
 
 _METHOD = "the backward equation"
+_WATCHED = 200
 
 
 class History(NamedTuple):
-    """The passage time's density and distribution, and the probability that left the mesh elsewhere."""
+    """The passage time's density and distribution, and the probability that left the mesh elsewhere.
+
+    `before` is the same on the last basis but one of the evolution in time.
+    """
 
     density: Array
     probability: Array
     lost: float
+    before: Any = None
 
 
 def backward_equation(
@@ -63,40 +68,59 @@ def backward_equation(
     except Unbounded:
         raise problem.unbounded(f"{_METHOD} found no domain") from None
 
+    # Ripples are told from failures by looking between the asked times as well.
+    watched = np.union1d(grid, np.linspace(grid[0], grid[-1], _WATCHED))
+    asked = np.searchsorted(watched, grid)
+
     def solve(mesh: Mesh) -> History:
         generator, masses = problem.on(mesh)
 
         def read(evolution: Evolution) -> History:
             (density, _), (probability, lost) = evolution.flows(
-                np.array([generator.failure, generator.loss]), grid
+                np.array([generator.failure, generator.loss]), watched
             )
             # A probability cannot exceed its later values; that holds down the ripples of a sharp start.
-            probability = np.clip(np.minimum.accumulate(probability[::-1])[::-1], 0, 1)
-            return History(density, probability, lost[-1])
+            held = np.clip(np.minimum.accumulate(probability[::-1])[::-1], min(probability[-1], 0), 1)
+            return History(density * ((held > 0) | (start == "stationary")), held, lost[-1])
 
-        return evolve(generator, masses, layout.envelope(generator.mesh), grid, read, _gap, problem.rtol / 3)
+        envelope = layout.envelope(generator.mesh)
+        last, before = evolve(generator, masses, envelope, grid, read, _gap, problem.rtol / 3, start == "rest")
+        return last._replace(before=before)
 
-    fine, coarse = refine(
-        problem.dynamics, layout, solve, lambda *pair: {"the probability": _gap(*pair)}, problem.rtol
-    )
-    lost = abs(fine.lost) / max(fine.probability[-1], 1e-300)
+    def gaps(fine: History, coarse: History) -> dict[str, float]:
+        return {"the probability": _gap(fine, coarse) if fine.probability[-1] > 0 else np.inf}
+
+    fine, coarse = refine(problem.dynamics, layout, solve, gaps, problem.rtol)
+    lost = abs(fine.lost) / fine.probability[-1]
     problem.require_held(lost)
-    density = _estimate(fine.density, coarse.density, problem.rtol)
-    probability = _estimate(fine.probability, coarse.probability, problem.rtol)
-    probability = Estimate(probability.value, (probability.error + lost * probability.value) * (grid > 0))
-    return Passage(_METHOD, grid, probability, density, problem.decay_rate)
+    early = fine.probability < _floor(fine)
+    density, probability = (
+        _estimate(*curves, early, problem.rtol) for curves in zip(fine[:2], coarse[:2], fine.before[:2], strict=True)
+    )
+    probability = Estimate(probability.value, (probability.error + lost * probability.value) * (watched > 0))
+    return Passage(_METHOD, grid, probability[asked], density[asked], problem.decay_rate)
+
+
+def _floor(history: History) -> float:
+    """The least probability that is held to the tolerance."""
+    last = abs(history.probability[-1])
+    return float(np.clip(1e-7, last / 100, last))
 
 
 def _gap(fine: History, coarse: History) -> float:
-    # Early and small probabilities are held to an absolute tolerance, not a relative one.
-    if (last := fine.probability[-1]) == 0:
+    if (floor := _floor(fine)) == 0:
         return np.inf
-    scale = np.maximum(fine.probability, np.clip(1e-7, last / 100, last))
-    return float(np.max(np.abs(fine.probability - coarse.probability) / scale))
+    held = np.maximum(np.abs(fine.probability), np.abs(coarse.probability)) >= floor
+    return float(np.max(np.abs(fine.probability - coarse.probability)[held] / np.maximum(fine.probability[held], floor)))
 
 
-def _estimate(fine: Array, coarse: Array, rtol: float) -> Estimate:
-    # The two curves cross here and there, so the gaps at the neighbouring times count as well.
+def _estimate(fine: Array, coarse: Array, before: Array, early: Any, rtol: float) -> Estimate:
+    """A curve with its changes from the mesh before and from the basis before as its error."""
+    # The basis converges slowly on a staircase, so what remains can be several times its last change.
+    change = np.abs(fine - coarse) + 3 * np.abs(fine - before)
+    # Two solutions cross here and there, so the changes at the neighbouring times count as well.
     scale = np.maximum(np.abs(fine), np.abs(fine).max() / 100 + 1e-300)
-    share = np.maximum(ndimage.maximum_filter1d(np.abs(fine - coarse) / scale, 5), rtol / 10)
-    return Estimate(np.maximum(fine, 0), share * scale + np.maximum(-fine, 0))
+    error = np.maximum(ndimage.maximum_filter1d(change / scale, fine.size // 10 + 5), rtol / 10) * scale
+    # What was held down to zero may be as large as the ripples that hid it.
+    error[early] = np.maximum.accumulate(error[early][::-1])[::-1]
+    return Estimate(np.maximum(fine, 0), error + np.maximum(-fine, 0))

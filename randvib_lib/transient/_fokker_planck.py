@@ -84,7 +84,7 @@ def fokker_planck(
             gaps = accuracy.gaps(field(pair[0], probes), field(pair[1], probes), peaks)
             return float(np.max([gap for name, gap in gaps.items() if "range" not in name]))
 
-        found = evolve(generator, start, layout.envelope(mesh), grid, lambda e: e, gap, accuracy.rtol / 2)
+        found, _ = evolve(generator, start, layout.envelope(mesh), grid, lambda e: e, gap, accuracy.rtol / 2)
         return field(found, grid)
 
     fine, coarse = refine(dynamics, layout, solve, partial(accuracy.gaps, peaks=peaks), accuracy.rtol)

@@ -64,20 +64,30 @@ class Absorption:
         share = self._share * min(chance, 1.0)
         return max(share, _DEEPEST) * generator.mesh.typical_height(density)
 
-    def layout(self, typical: Callable[[Generator, Array], Array], horizon: float = np.inf) -> Layout:
-        """Cells fitted to the density that `typical` makes of the generator and the start."""
+    def layout(self, typical: Callable[[Generator, Array], Array] | None, horizon: float = np.inf) -> Layout:
+        """Cells fitted to the density that `typical` makes of the generator and the start.
+
+        Without `typical` they are fitted to the slowest mode, which has forgotten the start.
+        """
         dynamics, (axis, lower, upper) = self.dynamics, self.barriers
         limits = dynamics.limits.copy()
-        if self.start == "rest":
+        beyond_barriers = self.start == "stationary" and typical is not None
+        if not beyond_barriers:
             limits[axis] = np.clip(limits[axis], lower, upper)
+        if self.start == "rest":
             box = dynamics.scout(limits, horizon)
             self._rests = dynamics.rests(box)
         else:
             box, self._rests = steady_box(dynamics)
             if not (lower < box[axis, 1] and upper > box[axis, 0]):
                 raise NotApplicable("the stationary response is almost never between the barriers")
+            box = np.clip(box, limits[:, :1], limits[:, 1:])
 
         def shapes(mesh: Mesh) -> list[Shape]:
+            if typical is None:
+                generator = Generator(dynamics, mesh, self.barriers)
+                density = generator.density(slowest_mode(generator, rough=True))
+                return [Shape(density, self._floor(generator, density))]
             generator, masses, found = self._on(mesh, rough=True)
             density, inside = np.zeros(mesh.shape), typical(generator, masses)
             density[mesh.within(axis, lower, upper)[1]] = inside
@@ -90,7 +100,7 @@ class Absorption:
         layout.degree = 6
         if dynamics.kicks and len(box) == 2:
             layout.degree = 4 if self.start == "rest" else 5
-        if self.start == "stationary":
+        if beyond_barriers:
             require_connected(dynamics, layout.rough, layout.shapes[0], self._rests)
         if not np.isin(self._levels, layout.edges[axis]).any():
             raise NotApplicable(
@@ -135,7 +145,7 @@ class Absorption:
             return np.array([generator.failure @ masses, generator.share_lost(masses)])
 
         try:
-            layout = self.layout(lambda generator, _: generator.density(slowest_mode(generator, rough=True)))
+            layout = self.layout(None)
         except Unbounded:
             raise self.unbounded("no limiting decay rate") from None
         return self.converged(layout, solve, "the decay rate")[0]

@@ -35,8 +35,10 @@ def sparse_solver(matrix: Any, mesh: Mesh) -> Solver:
         options={"SymmetricMode": True, "Equil": False},
     )
 
+    dtype = matrix.dtype
+
     def solve(right: Array) -> Array:
-        solution = np.empty_like(right)
+        solution = np.empty(right.shape, dtype)
         solution[order] = factors.solve(right[order])
         return solution
 

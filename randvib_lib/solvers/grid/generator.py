@@ -76,7 +76,7 @@ class Generator:
         self._leaving = [row[:-1].reshape(mesh.shape) for row in self._exits]
         self._drift = [self._on_nodes(rate) for rate in dynamics.drift]
         self._noise = {pair: self._on_nodes(power) for pair, power in dynamics.noise.items()}
-        self._local = self._transport_and_diffusion().T.tocsr()
+        self._local = self._transport_and_diffusion()
         self._jump_rate = sum(kicks.rate for kicks in dynamics.kicks)
         self._from_atom = np.zeros(mesh.shape)
         self._lines = self._jumps() if dynamics.kicks else None
@@ -89,28 +89,35 @@ class Generator:
             raise NotApplicable(f"the system's equations are not finite everywhere in {where}")
         return values
 
-    def _along(self, axis: int, matrix: Any) -> Any:
-        if len(self.mesh.axes) == 1:
-            return matrix
-        other = sparse.eye_array(self.mesh.shape[1 - axis])
-        return sparse.kron(*((matrix, other) if axis == 0 else (other, matrix)), format="csr")
+    def _along(self, axis: int, terms: list[tuple[Array, Any]]) -> Any:
+        """The transpose of a sum of factors on the nodes times operators on one axis."""
+        size = self.mesh.size
+        nodes = np.moveaxis(np.arange(size, dtype=np.int32).reshape(self.mesh.shape), axis, -1)
+        rows, columns = sum(abs(matrix) for _, matrix in terms).nonzero()
+        entries = np.zeros((*nodes.shape[:-1], rows.size))
+        for factor, matrix in terms:
+            entries += np.moveaxis(factor, axis, -1)[..., rows] * matrix.tocsr()[rows, columns]
+        kept = entries != 0
+        return sparse.csr_array((entries[kept], (nodes[..., columns][kept], nodes[..., rows][kept])), (size, size))
 
     def _transport_and_diffusion(self) -> Any:
         parts = [differences(axis, ends) for axis, ends in zip(self.mesh.axes, self._absorbing, strict=True)]
-        terms = []
+        forward = []
         for k, (axis, part) in enumerate(zip(self.mesh.axes, parts, strict=True)):
             carried, count = self._drift[k].copy(), axis.degree + 1
             speed, *leaving = (np.moveaxis(field, k, -1) for field in (carried, *self._leaving))
+            terms = []
             if (k, k) in self._noise:
                 # Where the drift has a step, it must be read on the side that gives the diffusive flux.
                 speed[..., count - 1 : -1 : count] = speed[..., count::count]
-                terms.append((self._noise[k, k] / 2, self._along(k, part.curvature)))
+                terms.append((self._noise[k, k] / 2, part.curvature))
                 leaving[1] += np.moveaxis(self._noise[k, k], k, -1) / 2 * part.absorbed
             terms += [
-                (self._drift[k], self._along(k, part.slope)),
-                (np.maximum(carried, 0), self._along(k, part.ahead)),
-                (np.maximum(-carried, 0), self._along(k, part.behind)),
+                (self._drift[k], part.slope),
+                (np.maximum(carried, 0), part.ahead),
+                (np.maximum(-carried, 0), part.behind),
             ]
+            forward.append(self._along(k, terms))
             for end, outward, absorbs in zip((0, -1), (-1, 1), self._absorbing[k], strict=True):
                 leaving[int(absorbs)][..., end] += (
                     np.maximum(outward * speed[..., end], 0) / axis.weights[end]
@@ -118,8 +125,8 @@ class Generator:
         if (0, 1) in self._noise:
             one, two = parts
             mixed = sparse.kron(one.divergence, two.gradient) + sparse.kron(one.gradient, two.divergence)
-            terms.append((self._noise[0, 1] / 2, mixed))
-        return sum(sparse.diags_array(factor.ravel()) @ matrix for factor, matrix in terms)
+            forward.append(mixed.T @ sparse.diags_array(self._noise[0, 1].ravel() / 2))
+        return sum(forward[1:], forward[0])
 
     def _jumps(self) -> Array:
         """The forward jump matrix of every line of nodes along the last axis, or one for them all."""
@@ -180,8 +187,14 @@ class Generator:
             times.append(1 / pace if pace > 0 else 1 / self._jump_rate)
         return max(times)
 
-    def resolvent(self, shift: float) -> Callable[[Array], Array]:
-        """A function that applies the inverse of shift - Q."""
+    def frequency(self, density: Array) -> float:
+        """An oscillator's typical frequency under `density`: its acceleration over its velocity."""
+        weights = np.abs(density) * self.mesh.weights
+        velocity, acceleration = (np.average(drift**2, weights=weights) for drift in self._drift)
+        return float(np.sqrt(acceleration / velocity))
+
+    def resolvent(self, shift: complex) -> Callable[[Array], Array]:
+        """A function that applies the inverse of shift - Q. Under impulses the shift must be real."""
         matrix = shift * sparse.eye_array(self.mesh.size, format="csr") - self._local
         if self._lines is None:
             solve = sparse_solver(matrix, self.mesh)
