@@ -12,7 +12,7 @@ from ..solvers.grid.accuracy import Accuracy
 from ..solvers.grid.dynamics import Dynamics
 from ..solvers.grid.evolution import Evolution, blurred, evolve
 from ..solvers.grid.field import Field
-from ..solvers.grid.fitting import Shape, fit, refine, tolerance
+from ..solvers.grid.fitting import SMOOTH_DEGREES, Shape, fit, refine, tolerance
 from ..solvers.grid.generator import Generator
 from ..solvers.grid.mesh import Mesh
 from ..solvers.grid.response import MeshResponse
@@ -70,6 +70,8 @@ def fokker_planck(
         return found
 
     layout = fit(dynamics, shapes, box, dynamics.limits, peaks)
+    if dynamics.is_smooth_oscillator:
+        layout.degrees = SMOOTH_DEGREES
 
     def solve(mesh: Mesh) -> Field:
         generator = Generator(dynamics, mesh)

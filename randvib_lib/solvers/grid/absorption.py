@@ -11,7 +11,7 @@ from ...model.validation import Array
 from ..estimate import Estimate
 from ..first_passage import Start, safe_set
 from .dynamics import Dynamics
-from .fitting import Layout, Shape, Unbounded, fit, refine, tolerance
+from .fitting import SMOOTH_DEGREES, Layout, Shape, Unbounded, fit, refine, tolerance
 from .generator import Barriers, Generator
 from .mesh import Mesh
 from .steady import require_connected, slowest_mode, steady_box
@@ -97,9 +97,9 @@ class Absorption:
         marks += [(0, dynamics.start[0])] * (len(box) == 1)
         layout = fit(dynamics, shapes, box, limits, dynamics.peaks(self._rests), marks, finest=1 / 4)
         # Probabilities are integrals, and converge at a lower degree than densities.
-        layout.degree = 6
+        layout.degrees = SMOOTH_DEGREES if dynamics.is_smooth_oscillator else (6,)
         if dynamics.kicks and len(box) == 2:
-            layout.degree = 4 if self.start == "rest" else 5
+            layout.degrees = (4,) if self.start == "rest" else (5,)
         if beyond_barriers:
             require_connected(dynamics, layout.rough, layout.shapes[0], self._rests)
         if not np.isin(self._levels, layout.edges[axis]).any():

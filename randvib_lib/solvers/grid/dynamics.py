@@ -50,6 +50,7 @@ class Dynamics:
         self.is_oscillator = oscillator_force(system) is not None
         laws = sp.Tuple(*system.drift, *system.diffusion, *gains)
         self.knots = [breakpoints(laws, state) for state in self.states]
+        self.is_smooth_oscillator = self.is_oscillator and not self.kicks and not any(self.knots)
         if self.is_oscillator:
             self.knots[1].append(0.0)
         self.limits = np.tile([-np.inf, np.inf], (len(order), 1))

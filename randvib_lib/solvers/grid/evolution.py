@@ -79,7 +79,7 @@ def evolve(
     read: Callable[[Evolution], Answer],
     gap: Callable[[Answer, Answer], float],
     rtol: float,
-    spreading: bool = True,
+    spreading: bool = False,
 ) -> tuple[Answer, Answer]:
     """What `read` makes of the evolution on two bases, once the larger changes it by less than `rtol`.
 

@@ -17,6 +17,8 @@ from .mesh import Mesh
 
 Solution = TypeVar("Solution")
 
+# For a smooth oscillator each degree divides the error by five or more, so a rise of one measures it.
+SMOOTH_DEGREES = (6, 7, 8)
 _MOST_NODES = 170_000
 _MOST_DENSE_ENTRIES = 1.1e8
 
@@ -37,14 +39,14 @@ class Layout:
     """Cell `edges` for each axis, fitted to `shapes` on a `rough` mesh.
 
     Cells shrink geometrically towards the `corners` (axis, position, ratio), where the solution is singular.
-    `degree` is that of the first mesh.
+    `degrees` are those of the first meshes; later ones rise by two.
     """
 
     edges: list[Array]
     rough: Mesh
     shapes: list[Shape]
     corners: list[tuple[int, float, float]]
-    degree: int
+    degrees: tuple[int, ...]
 
     def envelope(self, mesh: Mesh) -> Array:
         """A positive function on `mesh` that is about as high as the shapes, also in their tails."""
@@ -57,7 +59,7 @@ class Layout:
     def meshes(self, dynamics: Dynamics) -> Iterator[Mesh]:
         """Ever finer meshes, up to the size limit."""
         planar_kicks = bool(dynamics.kicks) and len(self.edges) == 2
-        steps = [(degree, 1) for degree in range(self.degree, 14, 2)]
+        steps = [(degree, 1) for degree in (*self.degrees, *range(self.degrees[-1] + 2, 14, 2))]
         if not planar_kicks:
             steps += [(10, 2), (12, 2), (12, 4), (12, 16)]
         for level, (degree, parts) in enumerate(steps):
@@ -164,7 +166,7 @@ def fit(
         calm = 0 if growing else calm + 1
         if calm >= (4 if rough else 1):
             corners = [(0, peak[0], 4.0) for peak in peaks if len(peak) == 1]
-            return Layout(edges, mesh, found, corners, 7 if planar_kicks else 8)
+            return Layout(edges, mesh, found, corners, (7,) if planar_kicks else (8,))
     raise Unbounded(
         f"{dynamics.method} found no domain that holds the response: it escapes, drifts for ever, "
         "or has tails that fall too slowly"
