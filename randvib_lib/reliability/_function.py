@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,7 @@ class StandardFunction:
                 self._takes_arrays = self._passes_trial(physical[: 7 + (self.variables.size == 7)])
             if self._takes_arrays:
                 try:
-                    return np.array(np.broadcast_to(self._real(self._function(*physical.T)), len(points)))
+                    return np.full(len(points), self._real(self._function(*physical.T)))
                 except forgiven as error:
                     if isinstance(error, ModelError):
                         raise
@@ -103,8 +104,7 @@ class StandardFunction:
         if len(given) < len(expression.free_symbols):
             expression = expression.xreplace({s: given[s.name] for s in expression.free_symbols})
         fixed = self.variables.fixed
-        arguments = [given.get(name, sp.Dummy()) for name in [*own, *fixed]]
-        compiled = sp.lambdify(arguments, expression, modules=["scipy", "numpy"], docstring_limit=0)
+        compiled = _lambdified(expression, tuple(given.get(name) for name in [*own, *fixed]))
         return lambda *values: compiled(*values, *fixed.values())
 
     def _adapted(self, function: Callable[..., Any]) -> Callable[..., Any]:
@@ -135,6 +135,13 @@ class StandardFunction:
         if accepts(names):
             return lambda *values: function(np.array(np.broadcast_arrays(*ordered(values))))
         raise ModelError(f"{self.name} takes {signature}, but the variables are {', '.join(names)}")
+
+
+@lru_cache(32)
+def _lambdified(expression: sp.Expr, symbols: tuple[sp.Symbol | None, ...]) -> Callable[..., Any]:
+    """Kept, since one limit state usually goes to several methods. An unused variable is None."""
+    arguments = [sp.Dummy() if symbol is None else symbol for symbol in symbols]
+    return sp.lambdify(arguments, expression, modules=["scipy", "numpy"], docstring_limit=0)
 
 
 def limit_state_function(limit_state: Any, variables: Any, correlation: Any) -> StandardFunction:

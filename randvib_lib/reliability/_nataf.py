@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize, special, stats
@@ -25,6 +25,15 @@ _QUANTILES: dict[str, Callable[..., Array]] = {
     "gumbel_r": lambda z: -np.log(-special.log_ndtr(z)),
     "weibull_min": lambda z, c: (-special.log_ndtr(-z)) ** (1 / c),
 }
+
+
+class _Marginal(NamedTuple):
+    """A variable is loc + scale * quantile(its normal score, *shapes)."""
+
+    quantile: Callable[..., Array]
+    shapes: Any = ()
+    loc: float = 0.0
+    scale: float = 1.0
 
 
 class Nataf:
@@ -51,7 +60,9 @@ class Nataf:
         self.size = len(self.keys)
         if not 1 <= self.size <= MOST_VARIABLES:
             raise ModelError(f"there must be 1 to {MOST_VARIABLES} random variables, not {self.size}")
-        self._quantiles = [_quantile_function(key, variables[key]) for key in self.keys]
+        self._marginals = [_marginal(key, variables[key]) for key in self.keys]
+        self._runs = _runs(self._marginals)
+        self._locs, self._scales = np.array([(m.loc, m.scale) for m in self._marginals]).T[..., None]
         low, middle, high = self._from_scores(np.outer([-1.0, 0.0, 1.0], np.ones(self.size)))
         if not (high > low).all():
             name = self.keys[int(np.argmin(high > low))]
@@ -100,11 +111,13 @@ class Nataf:
         return dict(zip(self.keys, values.tolist(), strict=True))
 
     def _from_scores(self, scores: Array) -> Array:
-        columns = np.array(scores.T, order="C")
-        columns.clip(-FARTHEST, FARTHEST, out=columns)
+        columns = scores.T.clip(-FARTHEST, FARTHEST, out=np.empty(scores.T.shape))
+        rows = columns.reshape(self.size, -1)
         with np.errstate(all="ignore"):
-            for i, quantile in enumerate(self._quantiles):
-                columns[i] = quantile(columns[i])
+            for run, quantile, shapes in self._runs:
+                rows[run] = quantile(rows[run], *shapes)
+            rows *= self._scales
+            rows += self._locs
         return columns.T
 
     def _matrix(self, correlation: Any) -> Array:
@@ -158,8 +171,9 @@ class Nataf:
         if not np.isfinite(self.laws[i].var()):
             raise ModelError(f"{self.keys[i]} has no finite variance, so it cannot have a correlation")
         nodes, weights = special.roots_hermitenorm(96)
+        quantile, shapes, _, _ = self._marginals[i]
         with np.errstate(all="ignore"):
-            values = self._quantiles[i](nodes) - self._quantiles[i](np.zeros(1))
+            values = quantile(nodes, *shapes) - quantile(np.zeros(1), *shapes)
         values = np.where(np.isfinite(values), values, 0.0)
         norms = np.sqrt(special.factorial(np.arange(25)))
         series = (weights * values) @ np.polynomial.hermite_e.hermevander(nodes, 24) / norms
@@ -167,7 +181,17 @@ class Nataf:
         return np.asarray(series / np.linalg.norm(series), dtype=float)
 
 
-def _quantile_function(key: Any, law: Any) -> Callable[[Array], Array]:
+def _runs(marginals: list[_Marginal]) -> list[tuple[slice, Callable[..., Array], Array]]:
+    """Neighbours of one family, with their shapes as columns, so that one call transforms them all."""
+    runs, first = [], 0
+    for quantile, members in itertools.groupby(marginals, key=lambda marginal: marginal.quantile):
+        shapes = np.array([member.shapes for member in members])
+        runs.append((slice(first, first + len(shapes)), quantile, shapes.T[..., None]))
+        first += len(shapes)
+    return runs
+
+
+def _marginal(key: Any, law: Any) -> _Marginal:
     family = getattr(law, "dist", None)
     if not isinstance(family, stats.rv_continuous):
         raise ModelError(f"{key} needs a frozen continuous law, such as scipy.stats.norm(0, 1), not {law!r}")
@@ -177,7 +201,7 @@ def _quantile_function(key: Any, law: Any) -> Callable[[Array], Array]:
         *shapes, loc, scale = (finite(f"the {name} of {key}", given[name]) for name in names)
         if min([*shapes, scale]) <= 0:
             raise ModelError(f"the law of {key} has invalid parameters: {given}")
-        return lambda scores: loc + scale * _QUANTILES[family.name](scores, *shapes)
+        return _Marginal(_QUANTILES[family.name], shapes, loc, scale)
     if np.ndim(law.support()[0]):
         raise ModelError(f"the law of {key} must describe one variable, not an array of them")
 
@@ -188,4 +212,4 @@ def _quantile_function(key: Any, law: Any) -> Callable[[Array], Array]:
         values[upper], values[~upper] = law.isf(tails[upper]), law.ppf(tails[~upper])
         return values
 
-    return quantile
+    return _Marginal(quantile)

@@ -19,6 +19,7 @@ _PILOT = 2000
 _COMMON = 0.02
 # Beyond this relative variance of one weight, the sample variance can no longer be trusted.
 _WORST_WEIGHTS = 300.0
+_AGREEING_WEIGHTS = 40.0
 _MOST_FITS = 4
 _MOST_POINTS = 8000
 _LEAST_RUNS = 24
@@ -82,7 +83,7 @@ class _Sampler:
 
     def count(self, rough: float) -> tuple[str, Estimate]:
         def draw(count: int) -> Array:
-            return self._ladder.contains(self._random.standard_normal((count, self._size)), 0).astype(float)
+            return self._ladder.contains(self._random.standard_normal((count, self._size))).astype(float)
 
         return "Monte Carlo sampling", self._mean(draw, max(_PILOT, (1 / rough - 1) / self._cov**2 / 2))
 
@@ -98,40 +99,59 @@ class _Sampler:
                 f"no failure was found in {by_value.function.calls:,} calls: the probability is below "
                 f"{SMALLEST:g}, or the limit state is flat and gives no hint of where it fails"
             )
-        fitted = [descent for descent in (first, scaled) if descent is not None]
+        found = [descent for descent in (scaled, first) if descent is not None]
+        ladders = [by_value] * bool(first) + [by_scale] * bool(scaled)
+        mixture, spread = self._tested_mixture(found) if len(found) == 2 else (None, math.inf)
+        # If the two ladders have led to the same places, no third descent is needed as a judge.
+        allowed = _AGREEING_WEIGHTS
         for _ in range(_MOST_FITS):
-            held_out = (by_scale if first is None else by_value).descend(count, self._random)
-            judges = fitted if held_out is None else [*fitted, held_out]
-            mixture, spread = self._best_mixture(fitted, judges)
-            if spread <= _WORST_WEIGHTS:
+            if spread <= allowed:
                 break
-            fitted, count = judges, min(3 * count, _MOST_POINTS)
-        else:
-            return "subset simulation", self._repeat([by_value] * bool(first) + [by_scale] * bool(scaled))
+            # Two descents that disagree have lost parts of the event, which more points will keep.
+            count = min(3 * count, _MOST_POINTS) if len(found) > 1 else count
+            held_out = ladders[0].descend(count, self._random)
+            mixture, spread = self._tested_mixture([*found, held_out or found[-1]])
+            found += [held_out] * bool(held_out)
+            allowed = _WORST_WEIGHTS
+        if mixture is None or spread > allowed:
+            return "subset simulation", self._repeat(ladders)
 
         def draw(count: int) -> Array:
             points = mixture.sample(count, self._random)
-            return mixture.weights(points) * by_value.contains(points, 0)
+            return mixture.weights(points) * by_value.contains(points)
 
-        return "importance sampling", self._mean(draw, max(_PILOT, 100 * spread))
+        # The more parts the event has, the likelier one was missed, and only a long run shows it in the error.
+        return "importance sampling", self._mean(draw, max(_PILOT, 100 * spread, 1000 * mixture.clusters))
 
-    def _best_mixture(self, fitted: list[Descent], judges: list[Descent]) -> tuple[Mixture, float]:
-        """The mixture whose weights vary least, and their mean square over the squared probability."""
-        rough = max(descent.probability for descent in judges)
+    def _tested_mixture(self, descents: list[Descent]) -> tuple[Mixture, float]:
+        """A mixture for all `descents`, and its weights' mean square over the squared probability.
+
+        That, and the number of clusters, come from fits that have not seen the last descent.
+        """
+        rough = max(descent.probability for descent in descents)
         # Twice what a half-space of this probability would give.
         good = 2.5 * math.sqrt(-2 * math.log(min(rough, 0.1)))
+
+        def spread(mixture: Mixture) -> float:
+            return float(
+                max(d.probability / rough * np.mean(mixture.weights(d.points)) for d in descents) / rough
+            )
+
         tried = []
         for clusters in (1, 2, 4, 8, 16, 32, 64):
-            mixture = Mixture(fitted, clusters, self._random)
-            square = max(d.probability / rough * np.mean(mixture.weights(d.points)) for d in judges)
-            tried.append((mixture, float(square / rough)))
-            if tried[-1][1] < good:
+            mixture = Mixture(descents[:-1], clusters, self._random)
+            tried.append((spread(mixture), clusters, mixture))
+            if tried[-1][0] < good or (
+                len(tried) > 2 and tried[-3][0] < min(_AGREEING_WEIGHTS, tried[-2][0], tried[-1][0])
+            ):
                 break
-        return min(tried, key=lambda pair: pair[1])
+        tested, clusters, mixture = min(tried, key=lambda trial: trial[0])
+        refitted = Mixture(descents, clusters, self._random)
+        return refitted if spread(refitted) < tested else mixture, tested
 
     def _repeat(self, ladders: list[Ladder]) -> Estimate:
         def runs(ladder: Ladder, count: int) -> Array:
-            descents = (ladder.descend(_RUN_POINTS, self._random) for _ in range(count))
+            descents = (ladder.descend(_RUN_POINTS, self._random, moves=4) for _ in range(count))
             return np.array([0.0 if descent is None else descent.probability for descent in descents])
 
         # A ladder that loses part of the domain comes out low, so the second wins if clearly higher.

@@ -11,7 +11,7 @@ from ._function import StandardFunction
 
 SMALLEST = 1e-30
 _KEPT = 0.2
-_MOVES = 4
+_HALVINGS = 4
 _WIDEST = 8.0
 
 
@@ -32,22 +32,27 @@ class Ladder(ABC):
         """Whether values of g belong to the event. Zero counts as failure."""
         return values <= 0 if self.side > 0 else values > 0
 
-    @abstractmethod
-    def contains(self, points: Array, level: float) -> Any:
-        """Whether each point is in the event of `level`."""
+    def contains(self, points: Array) -> Any:
+        """Whether each point is in the event."""
+        return self.holds(self.function(points))
 
     @abstractmethod
-    def levels(self, points: Array, level: float) -> Array:
-        """The least level whose event holds each point, given that it is `level` at most."""
+    def bounds(self, points: Array, level: float) -> Array:
+        """For each point a level whose event holds it; above `level` only if that event does not."""
 
-    def descend(self, count: int, random: np.random.Generator) -> Descent | None:
+    def tightened(self, points: Array, bounds: Array) -> Array:
+        """The least level whose event holds each point."""
+        return bounds
+
+    def descend(self, count: int, random: np.random.Generator, moves: int = 3) -> Descent | None:
         """Keep the fifth of `count` points that is nearest the event, let it multiply, and repeat."""
         # Each variable's values lie together in memory, which is how the limit state reads them.
-        shape = (self.function.variables.size, count)
-        points = random.standard_normal(shape).T
+        size, half = self.function.variables.size, count // 2
+        columns, trial = random.standard_normal((size, count)), np.empty((size, count))
+        steps, bounds = np.empty((size, count - half)), self.bounds(columns.T, math.inf)
         level, probability, stride, stalls = math.inf, 1.0, 0.6, 0
         while probability > SMALLEST and stalls < 3:
-            levels = self.levels(points, level)
+            levels = self.tightened(columns.T, bounds)
             cut = max(float(np.partition(levels, int(_KEPT * count))[int(_KEPT * count)]), 0.0)
             # On a plateau, or where few points have a level at all, keep every point that is better.
             if cut >= level and (levels < level).any():
@@ -57,27 +62,28 @@ class Ladder(ABC):
                 return None
             level, kept = cut, np.flatnonzero(levels <= cut)
             probability *= kept.size / count
-            points = points.T.take(np.resize(random.permutation(kept), count), axis=1).T
-            for _ in range(_MOVES):
+            parents = random.permutation(kept).take(np.arange(count), mode="wrap")
+            columns, bounds = columns.take(parents, axis=1), levels[parents]
+            for _ in range(moves):
                 # This move leaves the normal law unchanged, so only the event can reject it.
-                trial = random.normal(0, stride, shape).T
-                trial += math.sqrt(1 - stride**2) * points
-                accepted = self.contains(trial, level)
-                np.copyto(points, trial, where=accepted[:, None])
-                stride = min(stride * math.exp(np.count_nonzero(accepted) / count - 0.4), 1.0)
+                np.multiply(columns, math.sqrt(1 - stride**2), out=trial)
+                # Drawing is the dearest part, so half of the chains take the others' steps backwards.
+                np.multiply(random.standard_normal(out=steps), stride, out=steps)
+                trial[:, half:] += steps
+                trial[:, :half] -= steps[:, :half]
+                found = self.bounds(trial.T, level)
+                (accepted,) = (found <= level).nonzero()
+                columns[:, accepted], bounds[accepted] = trial[:, accepted], found[accepted]
+                stride = min(stride * math.exp(accepted.size / count - 0.4), 1.0)
             if level == 0:
-                return Descent(points, probability)
+                return Descent(columns.T, probability)
         return None
 
 
 class ValueLadder(Ladder):
     """side * g(u) <= level. It finds narrow domains, but goes where g falls fastest at first."""
 
-    def contains(self, points: Array, level: float) -> Any:
-        values = self.function(points)
-        return self.holds(values) if level == 0 else self.side * values <= level
-
-    def levels(self, points: Array, level: float) -> Array:
+    def bounds(self, points: Array, level: float) -> Array:
         values = self.function(points)
         return np.where(self.holds(values), 0.0, np.maximum(self.side * values, 1e-300))
 
@@ -85,18 +91,24 @@ class ValueLadder(Ladder):
 class ScaleLadder(Ladder):
     """The event holds at exp(level) u. It reads only the sign of g, so no slope can mislead it."""
 
-    def contains(self, points: Array, level: float | Array) -> Any:
-        return self.holds(self.function.tentative(points * np.exp(level)))
-
-    def levels(self, points: Array, level: float) -> Array:
+    def bounds(self, points: Array, level: float) -> Array:
         top = min(level, math.log(_WIDEST))
-        inside = self.contains(points, top) if math.isinf(level) else np.ones(len(points), dtype=bool)
-        levels, candidates = np.full(len(points), math.inf), points.T.compress(inside, axis=1).T
-        if len(candidates):
-            low, high = np.zeros((len(candidates), 1)), np.full((len(candidates), 1), top)
-            for _ in range(4):
-                middle = (low + high) / 2
-                holds = self.contains(candidates, middle)[:, None]
-                low, high = np.where(holds, low, middle), np.where(holds, middle, high)
-            levels[inside] = np.where(self.contains(candidates, 0.0), 0.0, high[:, 0])
+        return np.where(self._holds_at(points, top), top, math.inf)
+
+    def tightened(self, points: Array, bounds: Array) -> Array:
+        inside = np.flatnonzero(bounds < math.inf)
+        if not inside.size:
+            return bounds
+        candidates, high = points.T.take(inside, axis=1).T, bounds[inside]
+        width = high.copy()
+        for _ in range(_HALVINGS):
+            width /= 2
+            high -= width * self._holds_at(candidates, (high - width)[:, None])
+        if (high < 1.5 * width).any():
+            high[self._holds_at(candidates, 0.0)] = 0
+        levels = bounds.copy()
+        levels[inside] = high
         return levels
+
+    def _holds_at(self, points: Array, level: float | Array) -> Any:
+        return self.holds(self.function.tentative(points * np.exp(level)))
