@@ -84,7 +84,9 @@ def backward_equation(
             return History(density * ((held > 0) | (start == "stationary")), held, lost[-1])
 
         envelope = layout.envelope(generator.mesh)
-        last, before = evolve(generator, masses, envelope, grid, read, _gap, problem.rtol / 3, start == "rest")
+        last, before = evolve(
+            generator, masses, envelope, grid, read, _gap, problem.rtol / 3, start == "rest"
+        )
         return last._replace(before=before)
 
     def gaps(fine: History, coarse: History) -> dict[str, float]:
@@ -95,7 +97,8 @@ def backward_equation(
     problem.require_held(lost)
     early = fine.probability < _floor(fine)
     density, probability = (
-        _estimate(*curves, early, problem.rtol) for curves in zip(fine[:2], coarse[:2], fine.before[:2], strict=True)
+        _estimate(*curves, early, problem.rtol)
+        for curves in zip(fine[:2], coarse[:2], fine.before[:2], strict=True)
     )
     probability = Estimate(probability.value, (probability.error + lost * probability.value) * (watched > 0))
     return Passage(_METHOD, grid, probability[asked], density[asked], problem.decay_rate)
@@ -111,7 +114,11 @@ def _gap(fine: History, coarse: History) -> float:
     if (floor := _floor(fine)) == 0:
         return np.inf
     held = np.maximum(np.abs(fine.probability), np.abs(coarse.probability)) >= floor
-    return float(np.max(np.abs(fine.probability - coarse.probability)[held] / np.maximum(fine.probability[held], floor)))
+    return float(
+        np.max(
+            np.abs(fine.probability - coarse.probability)[held] / np.maximum(fine.probability[held], floor)
+        )
+    )
 
 
 def _estimate(fine: Array, coarse: Array, before: Array, early: Any, rtol: float) -> Estimate:

@@ -11,6 +11,7 @@ from ...model.validation import Array
 from ..estimate import Estimate
 from ..first_passage import Start, safe_set
 from .dynamics import Dynamics
+from .evolution import blurred
 from .fitting import SMOOTH_DEGREES, Layout, Shape, Unbounded, fit, refine, tolerance
 from .generator import Barriers, Generator
 from .mesh import Mesh
@@ -83,6 +84,12 @@ class Absorption:
                 raise NotApplicable("the stationary response is almost never between the barriers")
             box = np.clip(box, limits[:, :1], limits[:, 1:])
 
+        # Away from a stable rest the flow draws the start out into a thread, whose ripples would pass for failures.
+        settled = any(
+            np.allclose(rest, dynamics.start, 0, 1e-3 * np.ptp(box, axis=1)) for rest in self._rests
+        )
+        thrown = dynamics.is_smooth_oscillator and self.start == "rest" and horizon < np.inf and not settled
+
         def shapes(mesh: Mesh) -> list[Shape]:
             if typical is None:
                 generator = Generator(dynamics, mesh, self.barriers)
@@ -91,7 +98,12 @@ class Absorption:
             generator, masses, found = self._on(mesh, rough=True)
             density, inside = np.zeros(mesh.shape), typical(generator, masses)
             density[mesh.within(axis, lower, upper)[1]] = inside
-            return [*found, Shape(density, self._floor(generator, inside))]
+            found.append(Shape(density, self._floor(generator, inside)))
+            if thrown:
+                early = np.zeros(mesh.shape)
+                early[mesh.within(axis, lower, upper)[1]] = blurred(generator, masses, horizon / 30)
+                found.append(Shape(early, 1e-4 * mesh.typical_height(early)))
+            return found
 
         marks = [(axis, level) for level in self._levels]
         marks += [(0, dynamics.start[0])] * (len(box) == 1)

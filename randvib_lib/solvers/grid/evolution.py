@@ -90,7 +90,12 @@ def evolve(
     general = 1 / min(0.7 * scale, np.sqrt(times[times > 0][0] * times[-1]) / 2)
     shifts: Iterator[complex] = repeat(general)
     # Under impulses further factorisations cost more than they save.
-    if spreading and times[-1] > 12 * scale and generator.dynamics.is_oscillator and not generator.dynamics.kicks:
+    if (
+        spreading
+        and times[-1] > 12 * scale
+        and generator.dynamics.is_oscillator
+        and not generator.dynamics.kicks
+    ):
         slow = 1 / min(np.sqrt(scale * times[-1]), 30 * scale)
         shifts = chain([(0.3 + 2j) * generator.frequency(envelope), slow] * _AIMED_TURNS, shifts)
     before, change = None, np.inf
@@ -105,7 +110,9 @@ def evolve(
     )
 
 
-def _evolutions(generator: Generator, start: Array, envelope: Array, shifts: Iterator[complex]) -> Iterator[Evolution]:
+def _evolutions(
+    generator: Generator, start: Array, envelope: Array, shifts: Iterator[complex]
+) -> Iterator[Evolution]:
     """Ruhe's rational Arnoldi method, which keeps Q @ basis.T @ images = basis.T @ rates."""
     resolvent = lru_cache(2)(generator.resolvent)
     # Measured against the envelope, an error in the tails counts for as much as its relative size deserves.

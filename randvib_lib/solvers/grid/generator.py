@@ -98,7 +98,9 @@ class Generator:
         for factor, matrix in terms:
             entries += np.moveaxis(factor, axis, -1)[..., rows] * matrix.tocsr()[rows, columns]
         kept = entries != 0
-        return sparse.csr_array((entries[kept], (nodes[..., columns][kept], nodes[..., rows][kept])), (size, size))
+        return sparse.csr_array(
+            (entries[kept], (nodes[..., columns][kept], nodes[..., rows][kept])), (size, size)
+        )
 
     def _transport_and_diffusion(self) -> Any:
         parts = [differences(axis, ends) for axis, ends in zip(self.mesh.axes, self._absorbing, strict=True)]

@@ -84,5 +84,6 @@ def require_connected(dynamics: Dynamics, mesh: Mesh, shape: Shape, wells: list[
     if (heights[between] < 1e3 * floor).any():
         raise NotApplicable(
             f"the wells of {dynamics.states[0]} are so deep that the response almost never passes "
-            "between them, and the mesh cannot weigh one against another; try a smaller tail"
+            "between them, and the mesh cannot weigh one against another; "
+            "a smaller tail= makes a stationary solution follow the density further down"
         )
