@@ -15,6 +15,8 @@ from .model.accelerogram import Accelerogram as Accelerogram
 from .model.expressions import t as t
 from .model.expressions import v as v
 from .model.expressions import x as x
+from .model.files.accelerograms import read_accelerogram as read_accelerogram
+from .model.files.spectra import read_spectrum as read_spectrum
 from .model.frames import shear_frame as shear_frame
 from .model.loads import GaussianProcess as GaussianProcess
 from .model.loads import LevyNoise as LevyNoise
@@ -23,9 +25,7 @@ from .model.loads import Record as Record
 from .model.loads import WhiteNoise as WhiteNoise
 from .model.plane_frames import Member as Member
 from .model.plane_frames import plane_frame as plane_frame
-from .model.records import read_accelerogram as read_accelerogram
 from .model.spectra import Spectrum as Spectrum
-from .model.spectrum_files import read_spectrum as read_spectrum
 from .model.system import System as System
 from .model.system import oscillator as oscillator
 from .solvers.estimate import Estimate as Estimate

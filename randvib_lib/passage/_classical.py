@@ -11,11 +11,11 @@ from scipy import interpolate, linalg
 from ..errors import Breakdown, ModelError, NotApplicable
 from ..model.system import System
 from ..model.validation import Array, time_grid
-from ..solvers.crossings import Crossings, gaussian_crossings
 from ..solvers.estimate import Estimate
 from ..solvers.first_passage import Passage, SafeSet, Start, safe_set
 from ..solvers.linear import is_stable
 from ..solvers.quadrature import Antiderivative, composite_rule
+from ._rice.crossings import Crossings, gaussian_crossings
 
 
 def poisson(

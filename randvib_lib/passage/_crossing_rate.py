@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from ..errors import ModelError
 from ..model.system import System
 from ..model.validation import numbers
-from ..solvers.crossings import IN, OUT, gaussian_crossings
 from ..solvers.estimate import Estimate
 from ..solvers.first_passage import Start, safe_set
+from ._rice.crossings import IN, OUT, gaussian_crossings
 
 _DIRECTIONS = {"+": OUT, "-": IN}
 

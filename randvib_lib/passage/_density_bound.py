@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from ..errors import ModelError, NotApplicable
 from ..model.system import System
 from ..model.validation import Array, numbers, time_grid, whole
-from ..solvers import volterra
-from ..solvers.control_times import best_controls, partial_sum
-from ..solvers.crossing_tables import CrossingTables, crossing_tables
-from ..solvers.crossings import IN, OUT, Crossings, gaussian_crossings
 from ..solvers.estimate import Estimate
 from ..solvers.first_passage import Start, safe_set
 from ..solvers.results import html_table
+from ._rice import volterra
+from ._rice.control_times import best_controls, partial_sum
+from ._rice.crossings import IN, OUT, Crossings, gaussian_crossings
+from ._rice.tables import CrossingTables, crossing_tables
 
 # Steps before all the times together, weighted by their cost: about half a minute.
 _MOST_CONTROLLED_POINTS = 30_000_000

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from ..errors import Breakdown, NotApplicable, NotConverged
 from ..model.system import System
 from ..model.validation import Array, positive, time_grid, whole
-from ..solvers import volterra
-from ..solvers.crossings import Crossings, require_horizon
 from ..solvers.estimate import Estimate
-from ..solvers.exit_flux import ExitFlux
 from ..solvers.first_passage import Passage, Start, safe_set
-from ..solvers.impulse_flux import ImpulseFlux
 from ..solvers.linear import is_stable
+from ._rice import volterra
+from ._rice.crossings import Crossings, require_horizon
+from ._rice.exit_flux import ExitFlux
+from ._rice.impulse_flux import ImpulseFlux
 
 _METHOD = "the integral equation"
 _REFINEMENT = math.sqrt(2)

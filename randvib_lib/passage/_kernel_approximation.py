@@ -10,11 +10,11 @@ from scipy import interpolate
 from ..errors import Breakdown, ModelError, NotApplicable
 from ..model.system import System
 from ..model.validation import Array, time_grid, whole
-from ..solvers import kernels, volterra
-from ..solvers.crossing_tables import CrossingTables, crossing_tables
-from ..solvers.crossings import IN, OUT
 from ..solvers.estimate import Estimate
 from ..solvers.first_passage import Passage, Start, safe_set
+from ._rice import kernels, volterra
+from ._rice.crossings import IN, OUT
+from ._rice.tables import CrossingTables, crossing_tables
 
 # Each letter's equation, and whether its rates are conditioned on a safe start.
 _KERNELS: dict[str, tuple[Callable[[CrossingTables], Array], bool]] = {

@@ -17,8 +17,8 @@ from ..model.validation import Array, positive, time_grid, whole
 from ..solvers.estimate import Estimate
 from ..solvers.first_passage import safe_set
 from ..solvers.oscillators import oscillator_force
-from ..solvers.petrov_galerkin import Basis, assemble
 from ..stationary._linearization import linearization
+from ._galerkin_matrices import Basis, assemble
 from ._path_integration import MeshPassage, fixed_levels
 
 _METHOD = "the Petrov-Galerkin method"

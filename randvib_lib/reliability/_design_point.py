@@ -15,13 +15,13 @@ from ..model.system import System
 from ..model.validation import Array, finite, numbers, positive, whole
 from ..solvers.estimate import Estimate
 from ..solvers.truncated_normal import standard_density
-from ._mirror import mirror_direction
 from ._nataf import FARTHEST
 from ._paraboloid import paraboloid
-from ._pulse_history import Excitation
-from ._pulse_response import MOST_SUBSTEPS, PulseResponse
-from ._pulse_sampling import Sampled, Sampler, chosen_method
-from ._pulse_search import Foothold, Surface
+from ._pulses.history import Excitation
+from ._pulses.mirror import mirror_direction
+from ._pulses.response import MOST_SUBSTEPS, PulseResponse
+from ._pulses.sampling import Sampled, Sampler, chosen_method
+from ._pulses.search import Foothold, Surface
 from ._result import Reliability
 
 _MOST_CURVATURES = 3000

@@ -15,8 +15,8 @@ from ..solvers.estimate import Estimate, stack
 from ..solvers.results import html_table
 from ..solvers.truncated_normal import positive_moment, standard_density
 from ._design_point import DesignPoint, guided_sampler, padded_directions, pulse_counts, search
-from ._pulse_response import PulseResponse
-from ._pulse_sampling import Sampled, chosen_method
+from ._pulses.response import PulseResponse
+from ._pulses.sampling import Sampled, chosen_method
 
 _MOST_INSTANTS = 2000
 _FRESH_SEARCHES = 6

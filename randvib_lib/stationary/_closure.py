@@ -10,12 +10,12 @@ from ..errors import Breakdown, ModelError
 from ..model.loads import LevyNoise
 from ..model.system import System
 from ..model.validation import Array
-from ..solvers.closure_checks import spreads_of
-from ..solvers.closure_equations import ClosedEquations, Moments
-from ..solvers.closure_response import StationaryClosure
-from ..solvers.closure_root import RootSearch
+from ..solvers.closure.checks import spreads_of
+from ..solvers.closure.equations import ClosedEquations, Moments
+from ..solvers.closure.response import StationaryClosure
 from ..solvers.results import require_autonomous
 from ..symbolic._generator import events
+from ._closure_root import RootSearch
 from ._linearization import linearization
 
 _MOST_UNKNOWNS = 1000

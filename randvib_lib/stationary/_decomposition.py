@@ -14,14 +14,14 @@ from ..model.expressions import numeric_function, t
 from ..model.spectra import Spectrum
 from ..model.system import System, along
 from ..model.validation import Array, positive
-from ..solvers.background import equivalent_loads
-from ..solvers.episodes import Episode, ExponentialEpisode, Kick, LinearEpisode, SampledEpisode, free_paths
 from ..solvers.estimate import Estimate
 from ..solvers.linear import linear_form
-from ..solvers.linear_loads import LinearLoads, Output, outer_derivatives
 from ..solvers.oscillators import oscillator_force
 from ..solvers.results import Stationary, html_table, require_autonomous
-from ._linear import LinearResponse, with_derivatives
+from ._spectral.background import equivalent_loads
+from ._spectral.episodes import Episode, ExponentialEpisode, Kick, LinearEpisode, SampledEpisode, free_paths
+from ._spectral.loads import LinearLoads, Output, outer_derivatives
+from ._spectral.response import LinearResponse, with_derivatives
 
 Form = Literal["numerical", "light", "heavy"]
 _METHOD = "decomposition-synthesis"

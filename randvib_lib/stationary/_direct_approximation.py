@@ -11,10 +11,10 @@ from ..errors import ModelError, NoStationaryState, NotApplicable, NotConverged
 from ..model.expressions import derivative, numeric_function
 from ..model.system import System
 from ..model.validation import Array
-from ..solvers.plane import Field, PlaneRule
 from ..solvers.potential import Potential
 from ..solvers.quadrature import composite_rule
-from ._damped import DampedOscillator, TrialDensity
+from ._densities.plane import Field, PlaneRule
+from ._densities.trial import DampedOscillator, TrialDensity
 from ._residual import Residual, nearest_minimum
 
 # Panels as fractions of the velocity, graded for a damping that turns sharply near zero.

@@ -9,9 +9,9 @@ from scipy import optimize
 from ..errors import ModelError, NotApplicable, NotConverged
 from ..model.system import System
 from ..model.validation import Array, numbers
-from ..solvers.normal_response import NormalStationary
-from ..solvers.plane import PlaneRule
-from ._damped import DampedOscillator, TrialDensity
+from ._densities.normal import NormalStationary
+from ._densities.plane import PlaneRule
+from ._densities.trial import DampedOscillator, TrialDensity
 from ._probabilistic_linearization import probabilistic_linearization
 
 _MOST_ITERATIONS = 60

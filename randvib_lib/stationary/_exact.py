@@ -5,13 +5,13 @@ import numpy as np
 from ..errors import NotApplicable
 from ..model.system import System
 from ..solvers.linear import linear_form, stationary_covariance
-from ..solvers.linear_loads import LinearLoads
-from ..solvers.normal_response import NormalStationary
 from ..solvers.oscillators import oscillator_force, require_confining
 from ..solvers.results import Stationary, require_autonomous
-from ._energy import EnergyDensity
-from ._linear import LinearResponse
-from ._scalar import ScalarDensity
+from ._densities.energy import EnergyDensity
+from ._densities.normal import NormalStationary
+from ._densities.scalar import ScalarDensity
+from ._spectral.loads import LinearLoads
+from ._spectral.response import LinearResponse
 
 
 def exact(system: System) -> Stationary:

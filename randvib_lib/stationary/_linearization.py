@@ -8,11 +8,11 @@ from scipy import optimize
 from ..errors import ModelError, NotConverged
 from ..model.system import System, require_markov
 from ..model.validation import Array, positive
-from ..solvers.equivalent import Linearizer
 from ..solvers.linear import LinearForm, linear_form, stationary_covariance
-from ..solvers.normal_response import NormalStationary
 from ..solvers.oscillators import oscillator_force, require_confining
 from ..solvers.results import require_autonomous
+from ._densities.normal import NormalStationary
+from ._linearizer import Linearizer
 
 _RADII = (9.0, 4.0, 3.0, 2.5, 2.0, 1.5, 1.0, 0.5, 0.1)
 

@@ -14,8 +14,8 @@ from ..errors import ModelError, NotApplicable
 from ..model.system import System
 from ..model.validation import Array
 from ..solvers.linear import LinearForm
-from ..solvers.normal_response import NormalStationary
-from ._damped import require_additive_white_noise
+from ._densities.normal import NormalStationary
+from ._densities.trial import require_additive_white_noise
 from ._linearization import linearization
 from ._residual import Residual, nearest_minimum
 

@@ -15,10 +15,10 @@ from ..model.expressions import breakpoints, numeric_function, t
 from ..model.system import System
 from ..model.validation import Array
 from ..solvers.differences import climb
-from ..solvers.normal_response import NormalStationary
 from ..solvers.quadrature import composite_rule
 from ..solvers.results import Stationary
-from ._damped import TrialDensity, require_additive_white_noise
+from ._densities.normal import NormalStationary
+from ._densities.trial import TrialDensity, require_additive_white_noise
 
 _MOST_NODES = 200_000
 _COLLAPSED = 3.0

@@ -4,8 +4,8 @@ from typing import Any
 
 from ..model.spectra import Spectrum
 from ..model.system import System
-from ..solvers.linear_loads import LinearLoads
 from ..solvers.results import require_autonomous
+from ._spectral.loads import LinearLoads
 
 
 def spectrum(system: System, of: Any = None) -> Spectrum:

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from ..errors import ModelError
 from ..model.system import System
 from ..model.validation import positive, time_grid
-from ..solvers.closure_equations import ClosedEquations, Refit, Scheme
-from ..solvers.closure_march import march
-from ..solvers.closure_response import TransientClosure
+from ..solvers.closure.equations import ClosedEquations, Refit, Scheme
+from ..solvers.closure.response import TransientClosure
+from ._closure_march import march
 
 
 def closure(

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from ..errors import Breakdown, ModelError
 from ..model.system import System, require_markov, require_numeric
 from ..model.validation import finite, positive, time_grid, whole
-from ..solvers.clipped_closures import ClippedCumulants, ClippedSeries
-from ..solvers.closure_equations import Moments
-from ..solvers.closure_march import march
-from ..solvers.closure_response import TransientClosure
-from ..solvers.expansion import DENSITIES, ExpandedEquations, Recipe
-from ..solvers.expansion_march import fixed_march
+from ..solvers.closure.equations import Moments
+from ..solvers.closure.response import TransientClosure
 from ..symbolic.hierarchy import checked_order
+from ._closure_march import march
+from ._expansion.clipped import ClippedCumulants, ClippedSeries
+from ._expansion.equations import DENSITIES, ExpandedEquations, Recipe
+from ._expansion.march import fixed_march
 
 _CLIPPED = {"minai-suzuki": ClippedSeries, "clipped-cumulant": ClippedCumulants}
 _SCHEMES = ("cumulant", "quasi-moment", "hermite", *_CLIPPED)

@@ -7,8 +7,8 @@ from scipy import stats
 
 import randvib_lib as rv
 from randvib_lib import t, v, x
-from randvib_lib.solvers import trial_densities as trial
 from randvib_lib.transient import polynomial_expansion
+from randvib_lib.transient._expansion import densities as trial
 
 q, D = sp.symbols("q D", real=True)
 

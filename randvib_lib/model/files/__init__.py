@@ -1,0 +1,1 @@
+"""Readers of measured records and spectra."""

@@ -1,0 +1,1 @@
+"""Crossing rates of linear systems at several times, and the integral equations built on them."""

@@ -1,0 +1,167 @@
+"""The mean and covariance of one output of a linear system, and of its rate, at several times."""
+
+import math
+
+import numpy as np
+import sympy as sp
+from scipy import integrate, linalg
+
+from ...errors import NotApplicable, NotConverged
+from ...model.expressions import numeric_function, t
+from ...model.loads import Pulses
+from ...model.system import System, require_markov
+from ...model.validation import Array
+from ...solvers.first_passage import Start
+from ...solvers.linear import affine_parts, stationary_covariance
+
+_TAYLOR_TERMS = 18
+
+
+class LinearOutput:
+    """X = c . Z + d and X', where dZ = (offset(t) + matrix Z) dt + noise of covariance noise(t) dt.
+
+    Poisson impulses count with their mean and variance. Times run up to `horizon`.
+    """
+
+    def __init__(self, system: System, quantity: sp.Expr, start: Start, horizon: float, method: str) -> None:
+        require_markov(system, method)
+        offset, noise = _inputs(system, method)
+        origin = dict.fromkeys(system.states, 0)
+        rows = [affine_parts(sp.expand(rate - rate.subs(origin)), system.states) for rate in system.drift]
+        output = affine_parts(quantity, system.states)
+        if None in rows or noise.has(*system.states) or output is None:
+            raise NotApplicable(
+                f"{method} needs a linear system with constant coefficients and additive loads, and a "
+                "quantity that is linear in the states. Use backward_equation or simulation"
+            )
+        self.matrix = np.array([row[0] for row in rows if row is not None])
+        gradient = sp.Matrix([output[0]])
+        if not sp.expand((gradient * noise * gradient.T)[0]).is_zero:
+            raise NotApplicable(
+                f"{method} counts crossings, but the load acts directly on {quantity}, which therefore "
+                "has no finite speed. Use backward_equation or simulation"
+            )
+        if (gradient * offset)[0].has(t):
+            raise NotApplicable(f"{method} allows no function of time in the rate of {quantity} itself")
+        self.rows = np.array([output[0], output[0] @ self.matrix])
+        self.shift = np.array([output[1], float((gradient * offset)[0])])
+        self.stationary = start == "stationary"
+        self.autonomous = not (offset.has(t) or noise.has(t))
+        inputs = sp.lambdify(t, [offset, noise], modules=["scipy", "numpy"])
+        self._inputs = lambda time: [np.array(part, dtype=float) for part in inputs(np.float64(time))]
+        self._initial = np.array(system.initial, dtype=float)
+        self._prepare_series()
+        if self.stationary:
+            push, spread = self._inputs(0.0)
+            self._covariance = stationary_covariance(self.matrix, spread)
+            self._initial = np.linalg.solve(self.matrix, -push.ravel())
+        if not self.autonomous:
+            self._integrate(horizon, noise)
+
+    def _prepare_series(self) -> None:
+        # The norm after balancing does not depend on the states' units.
+        self._norm = float(np.linalg.norm(linalg.matrix_balance(self.matrix, permute=False)[0], 1)) or 1.0
+        scaled, size = self.matrix / self._norm, len(self.matrix)
+        push, spread = (
+            part / self._norm if self.autonomous else np.zeros_like(part) for part in self._inputs(0)
+        )
+        terms = [np.hstack([np.eye(size), 0 * push, 0 * spread])]
+        for k in range(1, _TAYLOR_TERMS):
+            terms.append(np.hstack([scaled @ terms[-1][:, :size], push, spread]) / k)
+            push, spread = scaled @ push / k, (scaled @ spread + spread @ scaled.T) / k
+        self._series = np.array(terms)
+
+    def _integrate(self, horizon: float, noise: sp.Matrix) -> None:
+        size = len(self.matrix)
+
+        def rates(time: float, packed: Array) -> Array:
+            moved = self.matrix @ packed.reshape(size, size + 1)
+            push, spread = self._inputs(time)
+            return np.hstack([moved[:, :1] + push, moved[:, 1:] + moved[:, 1:].T + spread]).ravel()
+
+        # A rough pass finds the size of each moment, for the absolute tolerance of the accurate one.
+        samples = np.linspace(0, horizon, 257)
+        if not all(np.isfinite(numeric_function(entry, [t])(samples)).all() for entry in noise):
+            raise NotApplicable(f"the noise intensity is not finite everywhere from t = 0 to {horizon:g}")
+        first = np.hstack([self._initial[:, None], np.zeros((size, size))]).ravel()
+        step = min(horizon / 64, 0.5 / self._norm)
+        options = {"method": "DOP853", "max_step": step, "first_step": step, "dense_output": True}
+        rough = integrate.solve_ivp(rates, (0, horizon), first, rtol=1e3, atol=1e100, **options)
+        sizes = np.abs(rough.y).max(axis=1) + 1e-100
+        solution = integrate.solve_ivp(rates, (0, horizon), first, rtol=1e-11, atol=1e-13 * sizes, **options)
+        if not solution.success:
+            raise NotConverged(f"the moments of the response could not be integrated: {solution.message}")
+        self._moments = solution.sol
+
+    def _flow(self, lags: Array) -> tuple[Array, Array, Array]:
+        """exp(matrix lag), and the mean and covariance that constant inputs build up in each lag.
+
+        A Taylor series and repeated doubling keep the tiny covariances of short lags accurate.
+        """
+        distinct, places = np.unique(lags, return_inverse=True)
+        size = len(self.matrix)
+        doublings = math.ceil(math.log2(max(2 * self._norm * distinct.max(initial=0.0), 1.0)))
+        powers = np.vander(distinct * self._norm / 2**doublings, _TAYLOR_TERMS, increasing=True)
+        packed = np.tensordot(powers, self._series, 1)
+        flow, mean, covariance = packed[..., :size], packed[..., size : size + 1], packed[..., size + 1 :]
+        for _ in range(doublings):
+            mean = mean + flow @ mean
+            covariance = covariance + flow @ covariance @ flow.mT
+            flow = flow @ flow
+        return flow[places], mean[places, :, 0], covariance[places]
+
+    def state(self, times: Array) -> tuple[Array, Array]:
+        """The mean and covariance of the state, with the axes of `times` first."""
+        size = len(self.matrix)
+        if self.stationary:
+            return (
+                np.broadcast_to(self._initial, (*times.shape, size)),
+                np.broadcast_to(self._covariance, (*times.shape, size, size)),
+            )
+        if self.autonomous:
+            flow, mean, covariance = self._flow(times)
+            return flow @ self._initial + mean, covariance
+        distinct, places = np.unique(times, return_inverse=True)
+        packed = self._moments(distinct).T.reshape(-1, size, size + 1)[places]
+        return packed[..., 0], packed[..., 1:]
+
+    def transition(self, earlier: Array, lags: Array) -> tuple[Array, Array, Array]:
+        """(F, m, Q): a lag after the state z, the state has mean F z + m and covariance Q."""
+        flow, mean, covariance = self._flow(lags)
+        if self.autonomous:
+            return flow, mean, covariance
+        (old_mean, old), (new_mean, new) = self.state(earlier), self.state(earlier + lags)
+        return flow, new_mean - (flow @ old_mean[..., None])[..., 0], new - flow @ old @ flow.mT
+
+    def joint(self, times: Array) -> tuple[Array, Array]:
+        """For `times` of shape (p, n), the mean (2p, n) and covariance (2p, 2p, n) of X1, X1', X2, ..."""
+        count, problems = times.shape
+        distinct, places = np.unique(times, return_inverse=True)
+        centre, spread = self.state(distinct)
+        mean = (centre @ self.rows.T + self.shift)[places].transpose(0, 2, 1).reshape(2 * count, problems)
+        with_state = spread @ self.rows.T
+        covariance = np.empty((count, 2, count, 2, problems))
+        own = (self.rows @ with_state).transpose(1, 2, 0)
+        for i in range(count):
+            covariance[i, :, i] = own[..., places[i]]
+        first, second = np.triu_indices(count, 1)
+        lags, which = np.unique(np.abs(times[first] - times[second]), return_inverse=True)
+        ahead = self.rows @ self._flow(lags)[0]
+        for a, b, lag in zip(first, second, which, strict=True):
+            block = (ahead[lag] @ with_state[np.minimum(places[a], places[b])]).transpose(1, 2, 0)
+            block = np.where(times[a] >= times[b], block, block.transpose(1, 0, 2))
+            covariance[a, :, b], covariance[b, :, a] = block, block.transpose(1, 0, 2)
+        return mean, covariance.reshape(2 * count, 2 * count, problems)
+
+
+def _inputs(system: System, method: str) -> tuple[sp.Matrix, sp.Matrix]:
+    """The mean input at the origin, and the inputs' covariance per unit time."""
+    offset = sp.Matrix(system.drift).subs(dict.fromkeys(system.states, 0))
+    noise = sp.Matrix(system.diffusion * system.diffusion.T)
+    for direction, source in system.jumps:
+        if not isinstance(source, Pulses) or source.erlang != 1:
+            raise NotApplicable(f"{method} covers no other jumps than Poisson impulses. Use simulation")
+        column = sp.Matrix(direction)
+        offset += source.rate * source.moment(1) * column
+        noise += source.rate * source.moment(2) * column * column.T
+    return offset, noise

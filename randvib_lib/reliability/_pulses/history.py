@@ -1,0 +1,95 @@
+"""A point of standard normal space, read as a history of load and response."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...errors import ModelError
+from ...model.expressions import as_expression
+from ...model.validation import Array, numbers
+from .mirror import anatomy
+from .response import PulseResponse, formulas
+
+
+class Excitation:
+    """One load, given by the standard normal `point`: any random parameters first, then the pulses in time.
+
+    `direction` is its unit vector. `times` are the pulses' ends, from zero; `pulse_times` their middles.
+    """
+
+    def __init__(self, response: PulseResponse, level: float, point: Array) -> None:
+        self._response, self.level, self.point = response, level, point
+        self._count = (point.size - response.parameters.size) // response.noises
+        self.dt, self.substeps, self.time = response.dt, response.substeps, self._count * response.dt
+        self.times = self.dt * np.arange(self._count + 1)
+        self.pulse_times = self.times[1:] - self.dt / 2
+        self.direction = point / max(float(np.linalg.norm(point)), 1e-300)
+        self._values = response.parameters.values(point)
+        self.parameters = dict(zip(response.parameters.keys, self._values.tolist(), strict=True))
+
+    def response(self, of: Any = None) -> Array:
+        """The history of the quantity, or of the expression `of`, at `times`."""
+        system = self._response.model.system
+        wanted = self._response.formulas if of is None else formulas(system, as_expression("of", of))
+        return wanted.value(self.times, self._path(), self._values)[0] + 0 * self.times
+
+    def load(self, on: Any = None) -> Array:
+        """What the noise and its filters add to the rate of the state `on`, at `pulse_times`.
+
+        By default that is the first loaded state, so that an oscillator's load is its force per unit mass.
+        """
+        parts, names = anatomy(self._response.formulas), [z.name for z in self._response.model.states]
+        if on is not None and str(on) not in names:
+            raise ModelError(f"a load acts on one of the states {names}, not on {on!r}")
+        row, path = parts.loaded[0] if on is None else names.index(str(on)), self._path()
+        middle = (path[:, 1:] + path[:, :-1]) / 2
+        noises = self._pulses(self.point).T / np.sqrt(self.dt)
+        loaded = parts.rates(self.pulse_times, middle, self._values, noises)[row]
+        unfiltered = middle.copy()
+        unfiltered[parts.filter] = 0
+        return loaded - parts.rates(self.pulse_times, unfiltered, self._values)[row] + 0 * self.pulse_times
+
+    def limit_state(self, points: ArrayLike) -> Array:
+        """G = level - quantity, compiled, at points with the variables along the last axis."""
+        given = numbers("points", points)
+        if given.shape[-1:] != self.point.shape:
+            raise ModelError(f"a point has {self.point.size} variables, but the shape is {given.shape}")
+        values = self._response.sampled(given.reshape(-1, self.point.size), [self._count])
+        return self.level - values.reshape(given.shape[:-1])
+
+    def gradient(self, point: ArrayLike) -> Array:
+        """The gradient of G at one point, by the discrete adjoint."""
+        given = numbers("point", point)
+        if given.shape != self.point.shape:
+            raise ModelError(f"a point has {self.point.size} variables, but the shape is {given.shape}")
+        return -self._response.slopes(self._response.run(given)[1])[0]
+
+    def _pulses(self, point: Array) -> Array:
+        return point[self._response.parameters.size :].reshape(self._count, -1)
+
+    def _path(self) -> Array:
+        return self._response.run(self.point)[1][-1][:: 4 * self.substeps].T
+
+    def _pictures(self) -> str:
+        histories = {"load": self.load(), str(self._response.formulas.quantity): self.response()}
+        return "".join(_sparkline(name, values, self.time) for name, values in histories.items())
+
+    def __repr__(self) -> str:
+        return (
+            f"{self._count} pulses that bring {self._response.formulas.quantity} to {self.level:g} "
+            f"at t = {self.time:g}, at a distance of {np.linalg.norm(self.point):.5g}"
+        )
+
+
+def _sparkline(name: str, values: Array, duration: float) -> str:
+    peak, stride = np.abs(values).max(), values.size // 1000 + 1
+    across, up = np.linspace(0, 440, values.size)[::stride], 54 - 34 * values[::stride] / (peak or 1)
+    line = " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(across, up, strict=True))
+    title = f"most likely {name} from t = 0 to {duration:g}; largest size {peak:.4g}"
+    title = title.replace("<", "&lt;")
+    return (
+        f'<svg viewBox="0 0 444 92" role="img" aria-label="{title}" style="display:block;max-width:444px">'
+        f'<text y="13" font-size="12" fill="currentColor">{title}</text><path d="M0 54H440" stroke="#999"/>'
+        f'<polyline points="{line}" fill="none" stroke="#0072b2" stroke-width="1.5"/></svg>'
+    )

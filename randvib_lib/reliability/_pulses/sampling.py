@@ -1,0 +1,178 @@
+"""Sampling guided by design points: of failure at an instant, its crossing rate, and a first excursion."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ...engine.run import seed_sequence
+from ...errors import ModelError, NotConverged
+from ...model.validation import Array, positive, whole
+from ...solvers.estimate import Estimate
+from ...solvers.quadrature import composite_rule
+from ...solvers.truncated_normal import standard_density
+from .lines import Crossings, find_crossings
+from .response import PulseResponse
+
+_LEAST_SAMPLES = 100
+_LEAST_HITS = 20
+_BATCH_NUMBERS = 500_000
+
+
+class Sampled(Estimate):
+    """An estimate from `samples` independent draws, which took `calls` evaluations of the limit state."""
+
+    def __init__(self, value: float, error: float, samples: int, calls: int) -> None:
+        super().__init__(value, error)
+        self.samples, self.calls = samples, calls
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()} ({self.samples:,} samples, {self.calls:,} evaluations)"
+
+
+class Sampler:
+    """Each method draws unbiased values of one estimator. Failure is at any of the instants `counts`.
+
+    `directions` has a row for each instant, padded to the longest; `slopes` are the response's along them.
+    """
+
+    def __init__(
+        self,
+        response: PulseResponse,
+        level: float,
+        counts: Any,
+        betas: Array,
+        directions: Array,
+        slopes: Array,
+        seed: Any,
+        roots: str,
+    ) -> None:
+        if roots not in ("all", "one"):
+            raise ModelError(f"roots must be 'all' or 'one', not {roots!r}")
+        self._response, self._level, self._counts, self._roots = response, level, counts, roots
+        self._betas, self._directions, self._slopes = betas, directions, slopes
+        self._chances = special.ndtr(-betas)
+        self._random = np.random.Generator(np.random.SFC64(seed_sequence(seed)))
+        self.flat = response.formulas.linear and not response.parameters.size
+
+    def mean(self, draw: Callable[[int], Array], cov: float, max_samples: int) -> Sampled:
+        """The mean of as many draws as the coefficient of variation `cov` needs: (4.5) and (4.6)."""
+        if positive("cov", cov) > 0.5:
+            raise ModelError(f"cov is a fraction, such as 0.05, and at most 0.5; not {cov!r}")
+        most, before = whole("max_samples", max_samples, least=_LEAST_SAMPLES), self._response.calls
+        batch, unit = max(_BATCH_NUMBERS // self._directions.shape[1], 16), self._chances.sum()
+        count, hits, total, squares, largest, wanted = 0, 0, 0.0, 0.0, 0.0, float(_LEAST_SAMPLES)
+        while True:
+            values = draw(min(math.ceil(wanted - count), batch, most - count)) / unit
+            count, hits = count + values.size, hits + int(np.count_nonzero(values))
+            total, squares = total + values.sum(), squares + float(values @ values)
+            mean, largest = total / count, max(largest, values.max())
+            error = math.sqrt(max(squares / count - mean**2, 0) / (count - 1))
+            enough = count >= _LEAST_SAMPLES and hits >= _LEAST_HITS
+            # An error that rests on one or two large values says little about those still to come.
+            if enough and error <= cov * mean and largest <= max(cov / 2, 2 / count) * total:
+                return Sampled(mean * unit, error * unit, count, self._response.calls - before)
+            needed = count * (error / (cov * mean)) ** 2 if enough else 2 * count
+            if count >= most or (enough and count > most / 20 and needed > 4 * most):
+                raise NotConverged(
+                    f"a c.o.v. of {cov:g} needs more than max_samples = {most:,}. After {count:,} samples, "
+                    f"{hits:,} of which failed, the estimate is {Estimate(mean * unit, error * unit)!r}"
+                )
+            wanted = max(min(needed, 2 * count), 1.05 * count)
+
+    def crude(self, number: int) -> Array:
+        """The indicator of failure, (5.4)."""
+        return self._failed(self._normals(number)).any(0).astype(float)
+
+    def importance(self, number: int) -> Array:
+        """Unit normal laws about the design points, (4.4) and (5.10)."""
+        # A failing origin is its own best centre.
+        betas = np.maximum(self._betas, 0)
+        chosen, points = self._choose(number), self._normals(number)
+        points += betas[chosen, None] * self._directions[chosen]
+        logs = betas * (points @ self._directions.T - betas / 2) + special.log_ndtr(-self._betas)
+        return self._failed(points).any(0) * self._chances.sum() * np.exp(-special.logsumexp(logs, axis=1))
+
+    def plane(self, number: int) -> Array:
+        """The chance of failure on a line parallel to the design point, (4.13)."""
+        return self._lines(np.zeros(number, int))[0].chances()
+
+    def plane_rate(self, number: int) -> Array:
+        """(4.15) over the time shift, in the limit: the speed of each root times its normal density."""
+        found, points = self._lines(np.zeros(number, int))
+        if not found.line.size:
+            return np.zeros(number)
+        speeds = self._response.sampled(points(found.line, found.position), self._counts, speed=True)[0]
+        flux = standard_density(found.position) * np.maximum(speeds, 0) / np.abs(found.slope)
+        return np.bincount(found.line, flux, number).astype(float)
+
+    def directional(self, number: int) -> Array:
+        """The chance of failure on a ray, (4.11). Four rays in five lean towards the design point."""
+        size, centre = self._directions.shape[1], max(self._betas[0], 0) * self._directions[0]
+        rays = self._normals(number) + np.outer(self._random.random(number) < 0.8, centre)
+        rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+
+        def radius(score: Array) -> Array:
+            return np.sqrt(special.chdtri(size, special.ndtr(-score)))
+
+        def excess(lines: Any, scores: Array) -> Array:
+            return (
+                self._response.sampled(radius(scores)[:, None] * rays[lines], self._counts)[0] - self._level
+            )
+
+        # The radius is measured by its own normal score, so that a ray is searched like a line.
+        found = find_crossings(excess, np.full(number, self._betas[0]), np.ones(number), "all")
+        scores, weights = composite_rule(np.linspace(-8, max(self._betas[0], 0) + 8, 9))
+        logs = np.outer(rays @ centre, radius(scores)) - centre @ centre / 2
+        return found.chances() / (0.2 + 0.8 * np.exp(logs) @ (weights * standard_density(scores)))
+
+    def conditional(self, number: int) -> Array:
+        """Points drawn from one instant's failure domain: (5.14) if it is a half-space, or else (5.25)."""
+        chosen = self._choose(number)
+        found, points = self._lines(chosen)
+        positions, values = found.draw(self._random), np.zeros(number)
+        if (lines := np.flatnonzero(np.isfinite(positions))).size:
+            failed = self._failed(points(lines, positions[lines]))
+            failed[chosen[lines], np.arange(lines.size)] = True
+            shares = 1 / failed.sum(0) if self.flat else found.chances()[lines] / (self._chances @ failed)
+            values[lines] = self._chances.sum() * shares
+        return values
+
+    def _normals(self, number: int) -> Array:
+        return self._random.standard_normal((number, self._directions.shape[1]))
+
+    def _choose(self, number: int) -> Any:
+        return self._random.choice(self._chances.size, number, p=self._chances / self._chances.sum())
+
+    def _failed(self, points: Array) -> Any:
+        return self._response.sampled(points, self._counts) >= self._level
+
+    def _lines(self, chosen: Any) -> tuple[Crossings, Callable[[Any, Array], Array]]:
+        """Random lines along the `chosen` instants' directions: their roots, and their points by position."""
+        along, feet = self._directions[chosen], self._normals(chosen.size)
+        feet -= np.einsum("ij,ij->i", feet, along)[:, None] * along
+
+        def points(lines: Any, positions: Array) -> Array:
+            result = along[lines]
+            result *= positions[:, None]
+            result += feet[lines]
+            return result
+
+        def excess(lines: Any, positions: Array) -> Array:
+            instants, row = np.unique(chosen[lines], return_inverse=True)
+            values = self._response.sampled(points(lines, positions), self._counts[instants])
+            return values[row, np.arange(lines.size)] - self._level
+
+        betas, slopes = self._betas[chosen], self._slopes[chosen]
+        if self.flat:
+            return Crossings(np.arange(chosen.size), betas, slopes, np.ones(chosen.size, bool)), points
+        return find_crossings(excess, betas, slopes, self._roots), points
+
+
+def chosen_method(method: str, methods: Mapping[str, Callable[[int], Array]]) -> Callable[[int], Array]:
+    """The entry of `methods`, or an error that lists them."""
+    if method not in list(methods):
+        raise ModelError(f"method must be one of {', '.join(map(repr, methods))}, not {method!r}")
+    return methods[method]

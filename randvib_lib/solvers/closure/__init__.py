@@ -1,0 +1,1 @@
+"""Closed moment equations as numbers, and the answers that follow from their solutions."""

@@ -1,0 +1,164 @@
+"""The exact stationary density of an oscillator whose damping depends on its energy alone."""
+
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+from scipy import optimize, special
+
+from ...errors import NoStationaryState, NotApplicable
+from ...model.expressions import breakpoints, numeric_function
+from ...model.system import System
+from ...model.validation import Array, numbers
+from ...solvers.estimate import Estimate
+from ...solvers.potential import DEPTH, Potential, support_edges
+from ...solvers.quadrature import Antiderivative, composite_rule
+from .marginal import Marginal, MarginalStationary
+
+
+class EnergyDensity(MarginalStationary):
+    """p(x, v) = C exp(-(2 / intensity) * integral of f up to H), for x'' + f(H) x' + U'(x) = noise.
+
+    An energy is handled as the speed w = sqrt(2 H) that it gives at the bottom of the deepest well.
+    There the exponent's slope in w is the damping force itself, so f need never be found as a formula.
+    """
+
+    def __init__(self, system: System, force: sp.Expr) -> None:
+        super().__init__(system, "the exact solution")
+        position, velocity = system.states
+        spring = force.subs(velocity, 0)
+        if spring.has(sp.nan, sp.zoo):
+            raise NotApplicable("no exact solution: the force is not defined at zero velocity")
+        self._potential = Potential(spring, position)
+        damping = sp.expand_mul(force - spring)
+        slope = (
+            2 * damping.subs(position, self._potential.bottom) / float(sum(b**2 for b in system.diffusion))
+        )
+        speed = sp.Dummy("speed", positive=True)
+        slope = slope.subs(velocity, speed)
+        self._require_energy_damping(force, damping, self._probe_speeds(slope, speed))
+        try:
+            self._exponent = Potential(slope, speed, half_line=True)
+        except NoStationaryState:
+            raise NoStationaryState(
+                "the system has no stationary state: the damping is not positive at high energy"
+            ) from None
+        exponent = self._exponent
+        edges = support_edges(exponent, exponent.wells, exponent.kinks, exponent.reach)
+        self._energies = Antiderivative(lambda w: w * np.exp(-exponent(w)), edges)
+        self._require_energy_damping(force, damping, edges[edges > 0])
+        self._separable = (slope / speed).is_number
+        self._position_edges = self._edges_along_position(edges[-1] ** 2 / 2)
+        self._position = Marginal(self._log_position_density, self._position_edges)
+
+    def joint_pdf(self, position: ArrayLike, velocity: ArrayLike) -> Estimate:
+        """The joint density of the two states."""
+        speeds = self._speed(numbers("position", position), numbers("velocity", velocity))
+        return Estimate(np.exp(-self._exponent(speeds) - self._position.log_total))
+
+    def _speed(self, position: Array, velocity: ArrayLike) -> Array:
+        return np.sqrt(2 * self._potential(position) + np.square(velocity))
+
+    @staticmethod
+    def _probe_speeds(slope: sp.Expr, speed: sp.Symbol) -> Array:
+        """Speeds about the one at which damping balances noise, before any density exists."""
+        ladder = 2.0 ** np.arange(-100.0, 100.0)
+        strong = np.flatnonzero(np.abs(numeric_function(slope * speed, [speed])(ladder)) > 1)
+        return ladder[strong[0]] * np.array([0.3, 1.0, 3.0]) if strong.size else ladder[::10]
+
+    def _position_at(self, energy: float, side: int) -> float:
+        """Where the potential passes `energy` beyond the outermost well on one side."""
+        start = max(self._potential.wells) if side > 0 else min(self._potential.wells)
+        steps = start + side * 2.0 ** np.arange(-140.0, 140.0)
+        beyond = np.flatnonzero(self._potential(steps) >= energy)
+        if beyond.size == 0:
+            raise NoStationaryState(
+                "the system has no stationary state: its potential is too shallow to hold it"
+            )
+        if beyond[0] == 0:
+            return start
+        near, far = steps[beyond[0] - 1 : beyond[0] + 1]
+        return optimize.brentq(
+            lambda z: min(float(self._potential(z)), 2 * energy) - energy,
+            near,
+            far,
+            xtol=1e-14 * abs(far - near),
+        )
+
+    def _require_energy_damping(self, force: sp.Expr, damping: sp.Expr, speeds: Array) -> None:
+        """Walk along level curves of the energy, on which damping / velocity must not change."""
+        evaluate = numeric_function(damping, self.system.states)
+        for speed in speeds:
+            ends = [self._position_at(speed**2 / 2, side) for side in (-1, 1)]
+            positions = np.linspace(ends[0], ends[1], 43)
+            squares = speed**2 - 2 * self._potential(positions)
+            moving = squares > 1e-3 * speed**2
+            velocities = np.sqrt(squares[moving]) * np.array([[1], [-1]])
+            found = evaluate(positions[moving], velocities) / velocities
+            expected = evaluate(self._potential.bottom, speed * np.array([1, 0.9, 1.1])) / speed
+            if not (np.abs(found - expected[0]) <= 1e-7 * np.abs(expected).max()).all():
+                raise NotApplicable(
+                    f"no exact solution: the damping in {force} is not a function of the energy times the "
+                    "velocity; try fokker_planck, linearization or simulation"
+                )
+
+    def _edges_along_position(self, highest_energy: float) -> Array:
+        potential = self._potential
+        low, high = (self._position_at(highest_energy, side) for side in (-1, 1))
+        scale = DEPTH / highest_energy
+        wells = [well for well in potential.wells if low <= well <= high]
+        edges = support_edges(lambda z: scale * potential(z), wells, potential.kinks, potential.reach)
+        return np.unique(np.clip(edges, low, high))
+
+    def _velocity_rule(self, positions: Array, kinks: ArrayLike = ()) -> tuple[Array, Array]:
+        """Nodes in v >= 0 at each position, on the panels that resolve the energy distribution."""
+        squares = self._energies.edges[::2] ** 2 - 2 * self._potential(positions)[..., None]
+        extra = np.broadcast_to(np.abs(kinks), (*positions.shape, np.size(kinks)))
+        return composite_rule(np.sort(np.concatenate([np.sqrt(np.maximum(squares, 0)), extra], axis=-1)), 14)
+
+    def _log_position_density(self, positions: Array) -> Array:
+        if self._separable:
+            precision = 2 * float(self._exponent(np.ones(1))[0])
+            return -precision * self._potential(positions) + np.log(2 * np.pi / precision) / 2
+        nodes, weights = self._velocity_rule(positions)
+        with np.errstate(divide="ignore"):
+            return special.logsumexp(
+                np.log(2 * weights) - self._exponent(self._speed(positions[..., None], nodes)), axis=-1
+            )
+
+    @cached_property
+    def _velocity(self) -> Marginal:
+        nodes, weights = composite_rule(self._position.mass.edges[::2], 12)
+        doubled = 2 * self._potential(nodes)
+
+        def log_density(velocities: Array) -> Array:
+            exponents = self._exponent(np.sqrt(doubled + velocities[..., None] ** 2))
+            return special.logsumexp(np.log(weights) - exponents, axis=-1)
+
+        half = self._energies.edges[::2]
+        return Marginal(log_density, np.concatenate([-half[:0:-1], half]))
+
+    def _marginal(self, index: int) -> Marginal:
+        return self._velocity if index else self._position
+
+    def _mean(self, quantity: sp.Expr) -> Estimate:
+        position, velocity = self.system.states
+        if not quantity.has(velocity):
+            return self._mean_of_state(0, quantity)
+        function, kinks = numeric_function(quantity, self.system.states), breakpoints(quantity, velocity)
+
+        def given_position(positions: Array) -> Array:
+            nodes, weights = self._velocity_rule(positions, kinks)
+            where = positions[..., None]
+            exponents = self._exponent(self._speed(where, nodes))
+            shares = weights * np.exp(exponents.min(-1, keepdims=True) - exponents)
+            both = np.where(shares > 0, function(where, nodes) + function(where, -nodes), 0.0)
+            return (shares * both).sum(-1) / np.maximum(2 * shares.sum(-1), 1e-300)
+
+        return Estimate(self._position.average(given_position, breakpoints(quantity, position), quantity))
+
+    def _upcrossing_rate(self, levels: Array, quantity: sp.Expr) -> Estimate:
+        # v dv = w dw at fixed x, so Rice's integral is a tail of the energy distribution.
+        tail = self._energies.above(self._speed(self._state_levels(levels, quantity)[2], 0.0))
+        return Estimate(tail * np.exp(-self._position.log_total))

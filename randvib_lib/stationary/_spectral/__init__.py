@@ -1,0 +1,1 @@
+"""Linear systems under Gaussian processes and impulses: spectra, shot noise and episodes."""

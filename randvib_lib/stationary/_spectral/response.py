@@ -1,0 +1,123 @@
+"""The exact stationary response of a linear system to Gaussian processes and Poisson impulses."""
+
+import itertools
+import math
+from functools import cache
+
+import numpy as np
+import sympy as sp
+from scipy import stats
+
+from ...errors import NotApplicable
+from ...model.system import System
+from ...model.validation import Array
+from ...solvers.estimate import Estimate
+from ...solvers.gaussian import GaussianFit
+from ...solvers.quadrature import composite_rule
+from ...solvers.results import Stationary
+from .loads import LinearLoads, Output, outer_derivatives
+from .shot_noise import ShotNoise, Train
+
+
+class LinearResponse(Stationary):
+    """The response to `loads`. A quantity may hold time derivatives, such as `sympy.Derivative(v, t)`."""
+
+    def __init__(self, system: System, method: str, loads: LinearLoads) -> None:
+        super().__init__(system, method)
+        self._loads = loads
+        self._laws: dict[sp.Expr, ShotNoise] = {}
+
+    def _quantity(self, of: object) -> sp.Expr:
+        return with_derivatives(self, of)
+
+    def _mean(self, quantity: sp.Expr) -> Estimate:
+        rates = {rate: sp.Dummy(real=True) for rate in outer_derivatives(quantity)}
+        plain = quantity.xreplace(rates)
+        symbols = {z: z for z in self.system.states if plain.has(z)} | rates
+        if not symbols:
+            return Estimate(float(plain))
+        outputs, variables = [self._loads.output(item) for item in symbols], tuple(symbols.values())
+        if self._loads.impulses:
+            if not plain.is_polynomial(*variables):
+                raise NotApplicable(f"under impulses only polynomials have an exact mean, not {quantity}")
+            return Estimate(self._polynomial_mean(sp.Poly(plain, *variables), outputs))
+        centre = np.array([self._loads.at_rest(output) for output in outputs])
+        value = GaussianFit([plain], variables)(centre, self._loads.gaussian_covariance(outputs), order=24)[
+            0
+        ][0]
+        if not np.isfinite(value):
+            raise NotApplicable(f"{quantity} has no finite mean under a normal distribution")
+        return Estimate(value)
+
+    def _polynomial_mean(self, polynomial: sp.Poly, outputs: list[Output]) -> float:
+        """By Campbell's theorem: a joint cumulant is rate E[P**n] times the integral of n responses."""
+        loads = self._loads
+        covariance = loads.gaussian_covariance(outputs) if polynomial.total_degree() > 1 else np.empty(0)
+        trains = []
+        for jump, source in loads.impulses:
+            responses = [loads.impulse_response(output, jump) for output in outputs]
+            times, weights = composite_rule(responses[0].x, max(8, polynomial.total_degree()))
+            trains.append((source, np.array([response(times) for response in responses]), weights))
+
+        @cache
+        def cumulant(powers: tuple[int, ...]) -> float:
+            which = np.repeat(np.arange(len(powers)), powers)
+            total = sum(float(s.rate * s.moment(which.size)) * (g[which].prod(0) @ w) for s, g, w in trains)
+            if which.size == 1:
+                return total + loads.at_rest(outputs[which[0]])
+            return total + (float(covariance[which[0], which[1]]) if which.size == 2 else 0)
+
+        @cache
+        def moment(powers: tuple[int, ...]) -> float:
+            if not any(powers):
+                return 1.0
+            pivot = np.eye(len(powers), dtype=int)[np.flatnonzero(powers)[0]]
+            rest = powers - pivot
+            return sum(
+                math.prod(map(math.comb, rest, part))
+                * cumulant(tuple(part + pivot))
+                * moment(tuple(rest - part))
+                for part in itertools.product(*(range(n + 1) for n in rest))
+            )
+
+        return sum(float(factor) * moment(powers) for powers, factor in polynomial.terms())
+
+    def _answer(self, question: str, levels: Array, quantity: sp.Expr) -> Estimate:
+        if quantity not in self._laws:
+            output = self._loads.output(quantity)
+            trains = [
+                Train(float(source.rate), source.strength, response)
+                for jump, source in self._loads.impulses
+                if (response := self._loads.impulse_response(output, jump)).c.any()
+            ]
+            normal = self._loads.gaussian_variance(output)
+            if not trains:
+                if normal == 0:
+                    raise NotApplicable(f"{quantity} is not random: no load reaches it")
+                law = stats.norm(self._loads.at_rest(output), math.sqrt(normal))
+                return Estimate(getattr(law, question)(levels))
+            mean, variance = float(self._mean(quantity)), float(self._variance(quantity))
+            self._laws[quantity] = ShotNoise(mean, variance, normal, trains)
+        return self._laws[quantity](levels, question)
+
+    def _pdf(self, levels: Array, quantity: sp.Expr) -> Estimate:
+        return self._answer("pdf", levels, quantity)
+
+    def _sf(self, levels: Array, quantity: sp.Expr) -> Estimate:
+        return self._answer("sf", levels, quantity)
+
+    def _cdf(self, levels: Array, quantity: sp.Expr) -> Estimate:
+        return self._answer("cdf", levels, quantity)
+
+    def _upcrossing_rate(self, levels: Array, quantity: sp.Expr) -> Estimate:
+        if self._loads.impulses:
+            self._cannot("crossing rates under impulses")
+        speed = math.sqrt(self._loads.spectrum(self._loads.output(quantity)).moment_rad(2))
+        return Estimate(self._pdf(levels, quantity).value * speed / math.sqrt(2 * math.pi))
+
+
+def with_derivatives(result: Stationary, of: object) -> sp.Expr:
+    """The checked quantity `of`, in which t may appear as the variable of a derivative and nowhere else."""
+    quantity = result.system.quantity(of)
+    Stationary._quantity(result, quantity.replace(sp.Derivative, lambda inner, *_: inner * sp.pi))
+    return quantity

@@ -1,0 +1,64 @@
+"""Fixed Runge-Kutta steps with one fit in each, for structures whose fast modes dictate short steps."""
+
+import math
+
+import numpy as np
+
+from ...errors import Breakdown
+from ...model.validation import Array, whole
+from ...solvers.closure.checks import Realisability, spreads_of
+from ...solvers.closure.equations import Moments
+from ...solvers.closure.response import TransientClosure
+from .equations import ExpandedEquations
+
+_MOST_STEPS = 1_000_000
+# Just after rest the coefficients change too fast to be extrapolated.
+_FULL_STEPS = 10
+
+
+def fixed_march(equations: ExpandedEquations, times: Array, dt: float, strict: bool) -> TransientClosure:
+    """The moments at `times`. Within a step the coefficients go on as they changed over the last one."""
+    whole("the number of steps", math.ceil(times[-1] / dt), 0, _MOST_STEPS)
+    check = Realisability(equations, strict, 1e-3)
+    rows: list[Array] = []
+    now, values, largest = 0.0, equations.start, np.zeros(len(equations.variables))
+    steps, before, earlier = 0, 0.0, np.zeros(len(equations.parameters))
+    for time in times:
+        count = math.ceil((time - now) / dt - 1e-9)
+        for stop in np.linspace(now, time, count + 1)[1:]:
+            with np.errstate(all="ignore"):
+                fit = equations.coefficients(Moments(equations, now, values))
+                trend = (fit, (fit - earlier) / (now - before)) if steps >= _FULL_STEPS else None
+                values = _step(equations, now, stop - now, values, trend)
+            steps, before, earlier, now = steps + 1, now, fit, stop
+            if not np.abs(values).max(initial=0) < 1e290:
+                raise _breakdown(equations, times, rows, strict, now, "the moments grow without bound")
+        moments = Moments(equations, time, values)
+        largest = np.maximum(largest, spreads_of(moments))
+        if steps > _FULL_STEPS and (fault := check.fault(moments, largest)):
+            raise _breakdown(equations, times, rows, strict, now, fault)
+        rows.append(values)
+    return TransientClosure(Moments(equations, times, np.array(rows)), strict)
+
+
+def _step(
+    equations: ExpandedEquations, now: float, step: float, values: Array, trend: tuple[Array, Array] | None
+) -> Array:
+    rate, total = np.zeros_like(values), np.zeros_like(values)
+    for share, weight in ((0, 1), (0.5, 2), (0.5, 2), (1, 1)):
+        equations.held = None if trend is None else trend[0] + share * step * trend[1]
+        rate = equations.rates(now + share * step, values + share * step * rate)
+        total += weight * rate
+    equations.held = None
+    return values + step / 6 * total
+
+
+def _breakdown(
+    equations: ExpandedEquations, times: Array, rows: list[Array], strict: bool, now: float, fault: str
+) -> Breakdown:
+    return Breakdown(
+        f"{equations.name} breaks down by t = {now:.4g}: {fault}. A stable dt is below 0.45 times the "
+        "shortest period over the order; if it is, try another scheme or simulation. The error's .partial "
+        "holds the result up to there",
+        TransientClosure(Moments(equations, times[: len(rows)], np.array(rows)), strict) if rows else None,
+    )
