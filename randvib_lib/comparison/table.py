@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import NotApplicable
+from ..solvers.display import html_table
 from ..solvers.estimate import Estimate
-from ..solvers.results import html_table
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import numpy as np
 import sympy as sp
 
 from ..model.expressions import breakpoints, numeric_function, t
-from ..model.system import System
+from ..model.system import System, load_directions
 
 
 def state_bounds(system: System) -> dict[int, tuple[float, float]]:
@@ -12,16 +12,14 @@ def state_bounds(system: System) -> dict[int, tuple[float, float]]:
 
     A finite step overshoots such a limit, so the stepper puts the state back on it.
     """
-    inputs = [item.direction for item in system.jumps] + [item.direction for item in system.signals]
+    directions = load_directions(system)
     generator = np.random.default_rng(0)
     probes = generator.choice([-1.0, 1.0], (len(system.states) + 1, 4000))
     probes *= 10.0 ** generator.uniform(-12, 12, probes.shape)
     probes[0] = np.abs(probes[0])
     bounds = {}
     for index, (state, rate) in enumerate(zip(system.states, system.drift, strict=True)):
-        loaded = not all(
-            entry.is_zero for entry in [*system.diffusion[index, :], *(d[index] for d in inputs)]
-        )
+        loaded = not all(direction[index].is_zero for direction in directions)
         if loaded or not rate.has(sp.Piecewise, sp.Heaviside, sp.sign):
             continue
         function, start = numeric_function(rate, [t, *system.states]), float(system.initial[index])

@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from ..errors import NotApplicable
-from ..model.expressions import numeric_function, switches, t
+from ..model.expressions import is_kinked, numeric_function, parts_in_time, switches, t
 from ..model.loads import Record
 from ..model.system import System, wong_zakai
 from ..model.validation import Array
@@ -41,10 +41,10 @@ class PulseModel:
             rates += symbol * sp.Matrix(signal.direction)
         self.rates = [rate.xreplace(real) for rate in rates]
         self.initial = [value.xreplace(real) for value in system.initial]
-        self.kinked = any(switch.has(*self.states) for switch in switches(sp.Tuple(*self.rates)))
+        self.kinked = is_kinked(self.rates, self.states)
 
         # What depends on time alone is tabulated once, and not worked out for every path.
-        parts = {part: sp.Symbol(f"@known{j}", real=True) for j, part in enumerate(_timed_parts(self.rates))}
+        parts = {part: sp.Symbol(f"@known{j}", real=True) for j, part in enumerate(parts_in_time(self.rates))}
         self._timed = [numeric_function(part, [t]) for part in parts]
         source = adjoint_source(
             [rate.xreplace(parts) for rate in self.rates],
@@ -115,17 +115,6 @@ def _require_pulses(system: System) -> None:
         raise NotApplicable("the system has no white noise to turn into pulses; use form")
     if len(system.states) > MOST_STATES:
         raise NotApplicable(f"design points are limited to {MOST_STATES} states, not {len(system.states)}")
-
-
-def _timed_parts(rates: list[sp.Expr]) -> list[sp.Expr]:
-    """The largest subexpressions that depend on time alone."""
-    found: dict[sp.Expr, None] = {}
-    walk = sp.preorder_traversal(sp.Tuple(*rates))
-    for part in walk:
-        if isinstance(part, sp.Expr) and part.free_symbols == {t}:
-            found[part] = None
-            walk.skip()
-    return list(found)
 
 
 def _fixed_bounds(system: System) -> dict[int, tuple[float, float]]:

@@ -13,7 +13,7 @@ import sympy as sp
 from ..errors import Breakdown
 from ..model.expressions import breakpoints, t
 from ..model.loads import Record
-from ..model.system import System
+from ..model.system import System, all_expressions
 from ..model.validation import Array, whole
 from . import cache, parallel, stepping, variates
 from .codegen import Generator, Layout, Source
@@ -78,7 +78,7 @@ class Simulator:
     def stops(self) -> Array:
         """The times at which a load has a kink or a step, and a time step should end."""
         records = [signal.time for signal in self.program.loads.signals if isinstance(signal, Record)]
-        return np.concatenate([breakpoints(sp.Tuple(*self.system.expressions()), t), *records])
+        return np.concatenate([breakpoints(sp.Tuple(*all_expressions(self.system)), t), *records])
 
     def watcher(
         self, mode: int, quantities: Sequence[sp.Expr], edges: Array, counted_from: float = 0.0
@@ -86,15 +86,6 @@ class Simulator:
         """A watcher of `quantities`."""
         source = self.generator.watching(quantities, rough=mode == stepping.ROUGH_EXIT)
         return Watcher(mode, source, len(quantities), edges, counted_from)
-
-
-def seed_sequence(seed: Any) -> np.random.SeedSequence:
-    """The seed of a run, from a whole number, a numpy generator, or None for fresh entropy."""
-    if isinstance(seed, np.random.SeedSequence):
-        return seed
-    if isinstance(seed, np.random.Generator):
-        return np.random.SeedSequence(seed.integers(2**63))
-    return np.random.SeedSequence(None if seed is None else whole("seed", seed, least=0))
 
 
 def child(seed: np.random.SeedSequence, *key: int) -> np.random.SeedSequence:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from ..model.expressions import derivative, numeric_function, switches, t
+from ..model.expressions import derivative, is_kinked, numeric_function, parts_in_time, switches, t
 from ..model.loads import GaussianProcess
-from ..model.system import System
+from ..model.system import System, all_expressions
 from ..model.validation import Array
 
 _PROBES = 600
@@ -54,7 +54,7 @@ class Gauge:
             sum(derivative(b, z) ** 2 for b in system.diffusion[i, :]) for i, z in enumerate(system.states)
         ]
         self._feedback = numeric_function(sp.Add(*feedback), symbols)
-        self._kinked = any(switch.has(*system.states) for switch in switches(sp.Tuple(*system.drift)))
+        self._kinked = is_kinked(system.drift, system.states)
 
     def at_start(self) -> float:
         """The fastest rate at the initial state, or zero if there is none to be seen."""
@@ -102,7 +102,9 @@ def load_step(system: System, duration: float, extra: Sequence[sp.Expr] = ()) ->
         [math.inf]
         + [0.6 / s.source.spectrum.highest for s in system.signals if isinstance(s.source, GaussianProcess)]
     )
-    parts = {part for e in (*system.expressions(), *extra) for part in _parts_in_time(e)}
+    parts = {
+        term for part in parts_in_time([*all_expressions(system), *extra]) for term in sp.Add.make_args(part)
+    }
     probes = duration * (np.arange(4999) + 0.5) / 4999
     for part in parts:
         function, width = numeric_function(part, [t]), duration * 1e-7
@@ -120,12 +122,3 @@ def load_step(system: System, duration: float, extra: Sequence[sp.Expr] = ()) ->
             width *= 1.5
         step = min(step, width)
     return step
-
-
-def _parts_in_time(expression: sp.Basic) -> list[sp.Expr]:
-    """The largest pieces of `expression` that depend on time alone."""
-    if not expression.has(t):
-        return []
-    if isinstance(expression, sp.Expr) and expression.free_symbols == {t}:
-        return list(sp.Add.make_args(expression))
-    return [part for argument in expression.args for part in _parts_in_time(argument)]

@@ -48,6 +48,15 @@ def require_only(name: str, expressions: Iterable[sp.Expr], allowed: Iterable[sp
         raise ModelError(f"{name} has free symbols: {names}. Give each a number, for instance with subs()")
 
 
+def matched(expression: sp.Expr, symbols: Iterable[sp.Symbol]) -> sp.Expr:
+    """`expression` in `symbols` wherever the names agree.
+
+    Symbol("q") and Symbol("q", real=True) differ to sympy, but never to the user.
+    """
+    own = {symbol.name: symbol for symbol in symbols}
+    return expression.xreplace({s: own[s.name] for s in expression.free_symbols if s.name in own})
+
+
 def numeric_function(expression: sp.Expr, symbols: Sequence[sp.Symbol]) -> Callable[..., Array]:
     """A numpy function of `symbols` whose result always has its arguments' common shape."""
     function = sp.lambdify(list(symbols), expression, modules=["scipy", "numpy"], cse=False)
@@ -91,6 +100,16 @@ def switches(expression: sp.Expr) -> set[sp.Expr]:
     return plain
 
 
+def ramps(expression: sp.Expr) -> set[sp.Expr]:
+    """The expressions at whose zeros `expression` is smooth but may turn steeply, as tanh(100 v) does."""
+    return {atom.args[0] for atom in expression.atoms(sp.tanh, sp.atan, sp.erf)}
+
+
+def is_kinked(expressions: Iterable[sp.Expr], states: Sequence[sp.Symbol]) -> bool:
+    """Whether any of `expressions` switches as the `states` change."""
+    return any(switch.has(*states) for switch in switches(sp.Tuple(*expressions)))
+
+
 def breakpoints(expression: sp.Expr, symbol: sp.Symbol) -> list[float]:
     """The values of `symbol` at which `expression` switches, whatever the other symbols are."""
     points: set[float] = set()
@@ -100,3 +119,14 @@ def breakpoints(expression: sp.Expr, symbol: sp.Symbol) -> list[float]:
                 roots = np.roots([float(c) for c in sp.Poly(factor, symbol).all_coeffs()])
                 points |= {float(root.real) + 0.0 for root in roots if root.imag == 0}
     return sorted(points)
+
+
+def parts_in_time(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
+    """The largest subexpressions that depend on time alone."""
+    found: dict[sp.Expr, None] = {}
+    walk = sp.preorder_traversal(sp.Tuple(*expressions))
+    for part in walk:
+        if isinstance(part, sp.Expr) and part.free_symbols == {t}:
+            found[part] = None
+            walk.skip()
+    return list(found)

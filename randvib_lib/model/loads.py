@@ -16,9 +16,9 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from ..errors import ModelError
-from .expressions import as_expression
+from .expressions import as_expression, positive_expression
 from .spectra import Spectrum
-from .validation import Array, finite, numbers, positive, time_grid, whole
+from .validation import Array, between, numbers, one_of, positive, time_grid, whole
 
 Calculus = Literal["ito", "stratonovich"]
 
@@ -129,8 +129,8 @@ class WhiteNoise(Load):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "intensity", _not_negative("intensity", self.intensity))
-        if self.calculus not in (None, "ito", "stratonovich"):
-            raise ModelError(f"calculus must be 'ito' or 'stratonovich', not {self.calculus!r}")
+        if self.calculus is not None:
+            one_of("calculus", self.calculus, ("ito", "stratonovich"))
 
     @classmethod
     def from_two_sided_rad(cls, density: Any, calculus: Calculus | None = None) -> WhiteNoise:
@@ -167,10 +167,7 @@ class Pulses(Load):
     erlang: int = 1
 
     def __post_init__(self) -> None:
-        rate = as_expression("rate", self.rate)
-        if rate.is_number:
-            positive("rate", self.rate)
-        object.__setattr__(self, "rate", rate)
+        object.__setattr__(self, "rate", positive_expression("rate", self.rate))
         object.__setattr__(self, "erlang", whole("erlang", self.erlang))
         if self.symbolic:
             return
@@ -218,8 +215,7 @@ class LevyNoise(Load):
         positive("scale", self.scale)
         if positive("alpha", self.alpha) > 2:
             raise ModelError(f"alpha must not exceed 2, but is {self.alpha}")
-        if abs(finite("skewness", self.skewness)) > 1:
-            raise ModelError(f"skewness must lie between -1 and 1, but is {self.skewness}")
+        between("skewness", self.skewness, -1, 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from ..errors import ModelError
 from .frames import Frame, numbered
 from .hysteresis import _yielding, bilinear
 from .loads import combination
-from .validation import Array, finite, numbers, positive, whole
+from .validation import Array, not_negative, numbers, one_of, positive, whole
 
 End = tuple[Hashable, Hashable]
 _HELD = {"fixed": (0, 1, 2), "pinned": (0, 1), "roller": (1,)}
@@ -85,7 +85,7 @@ def plane_frame(
     loose = {node for node in nodes if joined[node] == 1 and supports.get(node) != "fixed"}
     every = np.eye(3 * len(nodes))
     held = [every[first[node] + k] for node, kind in supports.items() for k in _HELD[kind]]
-    inertia = np.diag(np.kron([_not_negative("a mass", masses.get(node, 0)) for node in nodes], [1, 1, 0]))
+    inertia = np.diag(np.kron([not_negative("a mass", masses.get(node, 0)) for node in nodes], [1, 1, 0]))
     turns, lengths = {}, []
     for member in members:
         a, b = member[:2]
@@ -123,7 +123,7 @@ def plane_frame(
 
     mass = shapes.T @ inertia @ shapes
     frequencies = _frequencies(stiffness, mass)
-    friction = 2 * _not_negative("damping", damping) * frequencies[0]
+    friction = 2 * not_negative("damping", damping) * frequencies[0]
     loads = [*forces.values(), ground]
     pushes = [*(shapes[first[node]] for node in forces), -shapes.T @ inertia[:, ::3].sum(axis=1)]
     gains, restoring = (
@@ -159,19 +159,13 @@ def _check(nodes: Any, members: Any, supports: Any, loaded: list[Hashable]) -> N
         raise ModelError(f"no member reaches the node {unused[0]!r}")
     if len({frozenset(member[:2]) for member in members}) < len(members):
         raise ModelError("two members join the same pair of nodes")
-    if wrong := [kind for kind in supports.values() if kind not in tuple(_HELD)]:
-        raise ModelError(f"a support must be one of {', '.join(map(repr, _HELD))}, not {wrong[0]!r}")
+    for kind in supports.values():
+        one_of("a support", kind, _HELD)
     for member in members:
         positive("a bending stiffness", member.bending_stiffness)
-        _not_negative("a mass per length", member.mass_per_length)
+        not_negative("a mass per length", member.mass_per_length)
         if member.yield_moment != math.inf:
             positive("a yield moment", member.yield_moment)
-
-
-def _not_negative(name: str, value: Any) -> float:
-    if (number := finite(name, value)) < 0:
-        raise ModelError(f"{name} must not be negative, but is {value}")
-    return number
 
 
 def _element(

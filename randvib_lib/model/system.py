@@ -11,18 +11,18 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from ..errors import ModelError, NotApplicable
-from .expressions import as_expression, derivative, require_only, t, v, x
+from .assembly import assemble
+from .expressions import as_expression, derivative, matched, require_only, t, v, x
 from .loads import (
     Calculus,
-    Filtered,
     GaussianProcess,
     LevyNoise,
-    Load,
     Pulses,
     Record,
     WhiteNoise,
     combination,
 )
+from .validation import one_of
 
 
 class Jump(NamedTuple):
@@ -71,8 +71,7 @@ class System:
         initial: Mapping[sp.Symbol, Any] | Sequence[Any] | None = None,
         calculus: Calculus = "ito",
     ) -> None:
-        if calculus not in ("ito", "stratonovich"):
-            raise ModelError(f"calculus must be 'ito' or 'stratonovich', not {calculus!r}")
+        one_of("calculus", calculus, ("ito", "stratonovich"))
         object.__setattr__(self, "states", _real_states(states))
         matrix = self._matrix(diffusion)
         rates = self._vector("drift", drift)
@@ -93,7 +92,7 @@ class System:
         >>> System.from_rates({x: v, v: WhiteNoise(4) - x - v}).diffusion.T
         Matrix([[0, 2]])
         """
-        states, drift, gains = _assemble(rates)
+        states, drift, gains = assemble(rates)
         bare = cls(states, drift)
         columns, jumps, signals, ito = [], [], [], sp.Matrix(bare.drift)
         for source, gain in gains.items():
@@ -139,13 +138,13 @@ class System:
     @property
     def parameters(self) -> frozenset[sp.Symbol]:
         """The symbols that are neither states nor time."""
-        return frozenset(sp.Tuple(*self.expressions()).free_symbols - {t, *self.states})
+        return frozenset(sp.Tuple(*all_expressions(self)).free_symbols - {t, *self.states})
 
     @property
     def autonomous(self) -> bool:
         """Whether the equations are the same at all times."""
         recorded = any(isinstance(signal.source, Record) for signal in self.signals)
-        return not recorded and not sp.Tuple(*self.expressions()).has(t)
+        return not recorded and not sp.Tuple(*all_expressions(self)).has(t)
 
     def quantity(self, expression: Any = None) -> sp.Expr:
         """`expression` in this system's own symbols, matched by name; the first state if None."""
@@ -155,17 +154,8 @@ class System:
         require_only(f"the quantity {result}", [result], [t, *self.states])
         return result
 
-    def expressions(self) -> list[sp.Expr]:
-        """Every expression that the system holds."""
-        inputs: list[Jump | Signal] = [*self.jumps, *self.signals]
-        rates = [jump.source.rate for jump in self.jumps if isinstance(jump.source, Pulses)]
-        directions = [entry for item in inputs for entry in item.direction]
-        return [*self.drift, *self.diffusion, *directions, *rates, *self.initial]
-
     def _canonical(self, expression: sp.Expr) -> sp.Expr:
-        # Symbol("q") and Symbol("q", real=True) differ to sympy, but never to the user.
-        own = {symbol.name: symbol for symbol in (t, *self.states)}
-        return expression.xreplace({s: own[s.name] for s in expression.free_symbols if s.name in own})
+        return matched(expression, (t, *self.states))
 
     def _vector(self, name: str, entries: Iterable[Any]) -> tuple[sp.Expr, ...]:
         try:
@@ -196,10 +186,7 @@ class System:
 
     def _start(self, initial: Mapping[sp.Symbol, Any] | Sequence[Any] | None) -> tuple[sp.Expr, ...]:
         if initial is None or isinstance(initial, Mapping):
-            given = {str(state): value for state, value in (initial or {}).items()}
-            if unknown := sorted(given.keys() - {state.name for state in self.states}):
-                raise ModelError(f"initial names {', '.join(unknown)}, but the states are {self.states}")
-            initial = [given.get(state.name, 0) for state in self.states]
+            initial = by_state("initial", initial or {}, self, 0)
         values = self._vector("initial", initial)
         if sp.Tuple(*values).has(t, *self.states):
             raise ModelError("initial values must not depend on time or on the states")
@@ -249,11 +236,16 @@ def oscillator(
     return System.from_rates({x: v, v: combination(load) - force, **further}, initial=initial)
 
 
-def require_numeric(system: System) -> None:
-    """Refuse anything but a system whose every parameter has a value."""
+def require_system(system: Any) -> None:
+    """Refuse anything but a system. Its parameters may be symbols."""
     if not isinstance(system, System):
         raise ModelError(f"expected a System, for instance from oscillator(), not {system!r}")
-    require_only("the system", system.expressions(), [t, *system.states])
+
+
+def require_numeric(system: System) -> None:
+    """Refuse anything but a system whose every parameter has a value."""
+    require_system(system)
+    require_only("the system", all_expressions(system), [t, *system.states])
     for jump in system.jumps:
         if isinstance(jump.source, Pulses) and jump.source.symbolic:
             raise ModelError("the impulse strength is symbolic; numbers need a scipy.stats law")
@@ -263,11 +255,38 @@ def require_numeric(system: System) -> None:
 
 def require_markov(system: System, method: str) -> None:
     """Refuse loads with a memory that the states do not hold."""
+    require_system(system)
     if system.signals:
         raise NotApplicable(
             f"{method} needs loads with independent increments, not a "
             f"{type(system.signals[0].source).__name__}. Use filtered white noise, or simulation"
         )
+
+
+def require_random(system: System) -> None:
+    """Refuse a system without loads."""
+    if not load_directions(system):
+        raise NotApplicable("the system has no random load, so its response has no density")
+
+
+def all_expressions(system: System) -> list[sp.Expr]:
+    """Every expression that the system holds."""
+    rates = [jump.source.rate for jump in system.jumps if isinstance(jump.source, Pulses)]
+    return [*system.drift, *itertools.chain(*load_directions(system)), *rates, *system.initial]
+
+
+def load_directions(system: System) -> list[tuple[sp.Expr, ...]]:
+    """For each white noise, jump and signal, in that order, its factor in the rate of each state."""
+    noises = [tuple(system.diffusion[:, j]) for j in range(system.diffusion.cols)]
+    return noises + [direction for direction, _ in (*system.jumps, *system.signals)]
+
+
+def by_state(name: str, values: Mapping[Any, Any], system: System, default: Any) -> list[Any]:
+    """The argument `name`, which maps some states to `values`, as a list with an entry for every state."""
+    given = {str(state): value for state, value in values.items()}
+    if unknown := sorted(given.keys() - {state.name for state in system.states}):
+        raise ModelError(f"{name} names {', '.join(unknown)}, but the states are {system.states}")
+    return [given.get(state.name, default) for state in system.states]
 
 
 def along(system: System, quantity: sp.Expr, direction: Any) -> sp.Expr:
@@ -310,44 +329,3 @@ def _real_states(states: Sequence[sp.Symbol]) -> tuple[sp.Symbol, ...]:
     if len(set(names)) < len(names) or "t" in names:
         raise ModelError(f"states need distinct names other than t, not {names}")
     return tuple(sp.Symbol(name, real=True) for name in names)
-
-
-def _assemble(
-    rates: Mapping[sp.Symbol, Any],
-) -> tuple[list[sp.Symbol], list[sp.Expr], dict[Any, dict[sp.Symbol, sp.Expr]]]:
-    """States (those of filters appended), their drift, and each source's gain on each state."""
-    drift = dict.fromkeys(rates, sp.S.Zero)
-    gains: dict[Load, dict[sp.Symbol, sp.Expr]] = {}
-    outputs: dict[Load, Load] = {}
-    taken = {str(state) for state in rates} | {s.name for rate in rates.values() for s in _symbols(rate)}
-    fresh = (sp.Symbol(f"y{k}", real=True) for k in itertools.count(1) if f"y{k}" not in taken)
-
-    def realise(load: Filtered) -> Load:
-        lead, *lower = load.denominator
-        inner = [next(fresh) for _ in lower]
-        drift.update(zip(inner, [*inner[1:], sp.S.Zero], strict=True))
-        highest = (load.source - sum(c * y for c, y in zip(reversed(lower), inner, strict=True))) / lead
-        add(inner[-1], highest)
-        pairs = zip(reversed(load.numerator), [*inner, highest], strict=False)
-        return combination(sum(c * y for c, y in pairs))
-
-    def add(state: sp.Symbol, rate: Any) -> None:
-        parts = combination(rate)
-        drift[state] += parts.offset
-        for gain, source in parts.terms:
-            if isinstance(source, Filtered):
-                if source not in outputs:
-                    outputs[source] = realise(source)
-                add(state, outputs[source] * gain)
-            else:
-                column = gains.setdefault(source, {})
-                column[state] = column.get(state, sp.S.Zero) + gain
-
-    for state, rate in rates.items():
-        add(state, rate)
-    return list(drift), list(drift.values()), gains
-
-
-def _symbols(rate: Any) -> set[sp.Symbol]:
-    parts = combination(rate)
-    return sp.Tuple(parts.offset, *(gain for gain, _ in parts.terms)).free_symbols

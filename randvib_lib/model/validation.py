@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,30 @@ def positive(name: str, value: Any) -> float:
     if number <= 0:
         raise ModelError(f"{name} must be positive, not {value!r}")
     return number
+
+
+def not_negative(name: str, value: Any) -> float:
+    """`value` as a finite float that is zero or more."""
+    number = finite(name, value)
+    if number < 0:
+        raise ModelError(f"{name} must not be negative, but is {value}")
+    return number
+
+
+def between(name: str, value: Any, least: float, most: float) -> float:
+    """`value` as a float from `least` to `most`."""
+    number = finite(name, value)
+    if not least <= number <= most:
+        raise ModelError(f"{name} must lie between {least:g} and {most:g}, not {value!r}")
+    return number
+
+
+def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+    """`value`, which must be one of two or more words."""
+    words = list(choices)
+    if not isinstance(value, str) or value not in words:
+        raise ModelError(f"{name} must be {', '.join(map(repr, words[:-1]))} or {words[-1]!r}, not {value!r}")
+    return value
 
 
 def whole(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
@@ -63,3 +88,32 @@ def time_grid(times: ArrayLike, name: str = "times") -> Array:
     if grid[0] < 0 or (np.diff(grid) <= 0).any():
         raise ModelError(f"{name} must start at zero or later and increase strictly")
     return grid
+
+
+def last_time(time: float) -> float:
+    """The end of a `time_grid`, for a method that needs some time to pass."""
+    if time == 0:
+        raise ModelError("times must reach beyond t = 0")
+    return float(time)
+
+
+def bin_edges(edges: ArrayLike) -> Array:
+    """The edges of a histogram, checked."""
+    checked = numbers("edges", edges)
+    if (
+        checked.ndim != 1
+        or checked.size < 2
+        or not (np.diff(checked) > 0).all()
+        or not np.isfinite(checked).all()
+    ):
+        raise ModelError("edges must be two or more finite numbers in increasing order")
+    return checked
+
+
+def seed_sequence(seed: Any) -> np.random.SeedSequence:
+    """The seed of a run, from a whole number, a numpy generator, or None for fresh entropy."""
+    if isinstance(seed, np.random.SeedSequence):
+        return seed
+    if isinstance(seed, np.random.Generator):
+        return np.random.SeedSequence(seed.integers(2**63))
+    return np.random.SeedSequence(None if seed is None else whole("seed", seed, least=0))

@@ -8,9 +8,9 @@ import sympy as sp
 from numpy.typing import ArrayLike
 from scipy import interpolate, linalg
 
-from ..errors import Breakdown, ModelError, NotApplicable
+from ..errors import Breakdown, NotApplicable
 from ..model.system import System
-from ..model.validation import Array, time_grid
+from ..model.validation import Array, one_of, time_grid
 from ..solvers.estimate import Estimate
 from ..solvers.first_passage import Passage, SafeSet, Start, safe_set
 from ..solvers.linear import is_stable
@@ -132,8 +132,7 @@ def peak_factor(
     [2.93, 3.23]
     """
     grid = time_grid(durations, "durations")
-    if method not in ("clumps", "Davenport"):
-        raise ModelError(f"method must be 'clumps' or 'Davenport', not {method!r}")
+    one_of("method", method, ("clumps", "Davenport"))
     quantity = safe_set(system, None, 0, of, "stationary").quantity
     # Any barrier far enough out will do for finding the scales.
     crossings = _stationary(system, SafeSet(quantity, None, sp.Float(1e100)), "the peak factor")

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from ..errors import ModelError, NotApplicable
 from ..model.system import System
-from ..model.validation import Array, numbers, time_grid, whole
+from ..model.validation import Array, numbers, one_of, time_grid, whole
+from ..solvers.display import Tabulated, few_times
 from ..solvers.estimate import Estimate
 from ..solvers.first_passage import Start, safe_set
-from ..solvers.results import html_table
 from ._rice import volterra
 from ._rice.control_times import best_controls, partial_sum
 from ._rice.crossings import IN, OUT, Crossings, gaussian_crossings
@@ -23,7 +23,7 @@ _MOST_CONTROLLED_POINTS = 30_000_000
 
 
 @dataclass(frozen=True, repr=False)
-class DensityBound:
+class DensityBound(Tabulated):
     """The true density at `times` lies below `density` if `side` is "upper", and above it if "lower".
 
     `controls` has a row of control times for each time.
@@ -34,16 +34,14 @@ class DensityBound:
     side: Literal["upper", "lower"]
     controls: Array
 
-    def _summary(self) -> list[tuple[str, str]]:
-        shown = np.unique(np.linspace(0, self.times.size - 1, 6).round().astype(int))
-        return [(f"{self.times[i]:g}", repr(self.density[i])) for i in shown]
+    _HEADER = ("t", "bound")
+    _LINE = "at t = {}: {}"
 
-    def __repr__(self) -> str:
-        rows = (f"  at t = {time}: {value}" for time, value in self._summary())
-        return "\n".join([f"{self.side.capitalize()} bound on the density", *rows])
+    def _rows(self) -> list[tuple[str, str]]:
+        return few_times(self.times, self.density)
 
-    def _repr_html_(self) -> str:
-        return html_table(f"{self.side.capitalize()} bound on the density", ("t", "bound"), self._summary())
+    def _title(self) -> str:
+        return f"{self.side.capitalize()} bound on the density"
 
 
 def density_bound(
@@ -80,8 +78,7 @@ def density_bound(
     grid, safe = time_grid(times), safe_set(system, lower, upper, of, start)
     nth = whole("nth", nth, most=3)
     terms = whole("terms", terms, most=4 - nth)
-    if counting not in ("exits", "entries"):
-        raise ModelError(f"counting must be 'exits' or 'entries', not {counting!r}")
+    one_of("counting", counting, ("exits", "entries"))
     side: Literal["upper", "lower"] = "upper" if terms % 2 else "lower"
     controlled = np.ndim(controls) > 0 or whole("controls", controls, 0, 2) > 0
     if (controlled or counting == "entries") and nth > 1:

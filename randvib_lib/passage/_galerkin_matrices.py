@@ -16,7 +16,8 @@ from ..model.loads import Pulses
 from ..model.system import System
 from ..model.validation import Array
 from ..solvers.grid.jumps import Strengths
-from ..solvers.grid.mesh import gauss_points
+from ..solvers.normal import normal_density
+from ..solvers.quadrature import composite_rule
 
 
 def upwind_share(peclet: Array) -> Array:
@@ -24,10 +25,6 @@ def upwind_share(peclet: Array) -> Array:
     small = np.abs(peclet) < 1e-3
     safe = np.where(small, 1.0, peclet)
     return np.where(small, peclet / 6, 1 / np.tanh(safe / 2) - 2 / safe)
-
-
-def _bell(offsets: Array, width: float) -> Array:
-    return np.exp(-((offsets / width) ** 2) / 2) / (math.sqrt(2 * math.pi) * width)
 
 
 @dataclass(frozen=True)
@@ -48,7 +45,7 @@ class Basis:
     def bells(self, points: Array) -> tuple[Array, Array]:
         """The Gaussians (node, point) and their slopes."""
         offsets = points - self.velocities[:, None]
-        bells = _bell(offsets, self.width)
+        bells = normal_density(offsets, self.width)
         return bells, -offsets / self.width**2 * bells
 
 
@@ -59,7 +56,7 @@ def _loads(system: System, basis: Basis) -> tuple[Array, Array, float, float]:
     """
     gaps, width = basis.velocities[:, None] - basis.velocities, math.sqrt(2) * basis.width
     intensity = float((system.diffusion * system.diffusion.T)[1, 1])
-    z, overlap = gaps / width, _bell(gaps, width)
+    z, overlap = gaps / width, normal_density(gaps, width)
     plain = intensity / 2 * (z**2 - 1) * overlap / width**2
     leaning = intensity / 2 * (z**3 - 3 * z) * overlap / width**3
     mean = 0.0
@@ -72,8 +69,8 @@ def _loads(system: System, basis: Basis) -> tuple[Array, Array, float, float]:
         sizes, chances = (row[0] for row in Strengths(source.strength).rule(cuts, 6))
         distinct, places = np.unique(np.round(z, 9), return_inverse=True)
         here, there = distinct * width, distinct[:, None] * width + gain * sizes
-        change = _bell(there, width) @ chances - _bell(here, width)
-        slope = (there * _bell(there, width)) @ chances - here * _bell(here, width)
+        change = normal_density(there, width) @ chances - normal_density(here, width)
+        slope = (there * normal_density(there, width)) @ chances - here * normal_density(here, width)
         plain += rate * change[places].reshape(z.shape)
         leaning += rate * slope[places].reshape(z.shape) / width**2
         mean += rate * gain * float(sizes @ chances)
@@ -86,10 +83,10 @@ def assemble(system: System, basis: Basis) -> tuple[Any, Any, Array, Any]:
     """M and K of M R' + K R = 0, the sum of K's columns at the exits, and the nodes kept: all but those."""
     positions, velocities = basis.positions, basis.velocities
     spacing = velocities[1] - velocities[0]
-    x, dx = (part.ravel() for part in gauss_points(positions, 5))
+    x, dx = composite_rule(positions, 5)
     reach = math.ceil(6 * basis.width / spacing)
     edges = velocities[0] + spacing * np.arange(-reach, velocities.size + reach)
-    v, dv = (part.ravel() for part in gauss_points(edges, 5))
+    v, dv = composite_rule(edges, 5)
     (hats, hat_slopes, bubbles), (bells, bell_slopes) = basis.hats(x), basis.bells(v)
     acceleration = numeric_function(system.drift[1], system.states)
     *loads, mean, intensity = _loads(system, basis)

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from ..errors import Breakdown, NotApplicable, NotConverged
 from ..model.system import System
-from ..model.validation import Array, positive, time_grid, whole
+from ..model.validation import Array, last_time, positive, time_grid, whole
 from ..solvers.estimate import Estimate
 from ..solvers.first_passage import Passage, Start, safe_set
 from ..solvers.linear import is_stable
 from ._rice import volterra
-from ._rice.crossings import Crossings, require_horizon
+from ._rice.crossings import Crossings
 from ._rice.exit_flux import ExitFlux
 from ._rice.impulse_flux import ImpulseFlux
 
@@ -72,7 +72,7 @@ def integral_equation(
             f"{_METHOD} needs the two states of a single oscillator, but this system has "
             f"{len(system.states)}. Use kernel_approximation, density_bound or simulation"
         )
-    horizon = require_horizon(grid[-1])
+    horizon = last_time(grid[-1])
     # Further times show the refinement how large the density gets, however few were asked for.
     watched = np.union1d(
         grid, np.append(np.linspace(0, horizon, 33), np.geomspace(horizon / 1e4, horizon, 17))

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import interpolate
 
-from ..errors import Breakdown, ModelError, NotApplicable
+from ..errors import Breakdown, NotApplicable
 from ..model.system import System
-from ..model.validation import Array, time_grid, whole
+from ..model.validation import Array, one_of, time_grid, whole
 from ..solvers.estimate import Estimate
 from ..solvers.first_passage import Passage, Start, safe_set
 from ._rice import kernels, volterra
@@ -66,8 +66,7 @@ def kernel_approximation(
     0.35
     """
     grid, safe = time_grid(times), safe_set(system, lower, upper, of, start)
-    if not isinstance(kernel, str) or kernel not in _KERNELS:
-        raise ModelError(f"kernel must be one of the letters 'a' to 'h', not {kernel!r}")
+    one_of("kernel", kernel, _KERNELS)
     if whole("nth", nth, most=2) == 2 and kernel not in "ab":
         raise NotApplicable("the second passage is approximated with the kernels 'a' and 'b' only")
     solve, given_start = _KERNELS[kernel]
@@ -121,8 +120,7 @@ def interval_density(
     0.72
     """
     grid, safe = time_grid(lengths, "lengths"), safe_set(system, lower, upper, of, "stationary")
-    if since not in ("entry", "exit"):
-        raise ModelError(f"since must be 'entry' or 'exit', not {since!r}")
+    one_of("since", since, ("entry", "exit"))
     if safe.moves:
         raise NotApplicable("the intervals have one distribution only if the barriers are fixed")
     answers = []

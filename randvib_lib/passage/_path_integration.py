@@ -11,19 +11,12 @@ from scipy import ndimage
 from ..errors import ModelError, NotApplicable
 from ..model.expressions import numeric_function
 from ..model.system import System
-from ..model.validation import Array, positive, time_grid
+from ..model.validation import Array, last_time, time_grid
 from ..solvers.chain.choice import METHOD, choose, coarser
 from ..solvers.chain.markov import NO_BARRIERS, Chain, Scheme, is_safe
 from ..solvers.estimate import Estimate
-from ..solvers.first_passage import Passage, SafeSet, Start, safe_set
-from ..stationary._path_integration import require_stationary
-
-
-class MeshPassage(Passage):
-    """First passage at the step `dt`. `escaped` is the part of `probability` that left by the mesh's edge."""
-
-    dt: float
-    escaped: Array
+from ..solvers.first_passage import MeshPassage, Start, safe_set
+from ..solvers.oscillators import require_settling
 
 
 def path_integration(
@@ -58,8 +51,8 @@ def path_integration(
     """
     shape = None if isinstance(start, str) else start
     safe = safe_set(system, lower, upper, None, "stationary" if shape is not None else start)
-    barriers, grid = fixed_levels(safe, METHOD), time_grid(times)
-    horizon = positive("the last of times", grid[-1])
+    barriers, grid = safe.fixed_levels(METHOD), time_grid(times)
+    horizon = last_time(grid[-1])
     probes = np.linspace(0, horizon, 41)[1:]
     settled = isinstance(start, str) and start == "stationary"
 
@@ -67,7 +60,7 @@ def path_integration(
         return chain.slowest_mode(1e-7)[0].sum(axis=0)
 
     if settled:
-        require_stationary(system)
+        require_settling(system)
         scheme = _reaching(choose(system, nodes, dt, kernel, arrivals, settle), barriers, dt is None)
     elif shape is not None and (nodes is None or np.isscalar(nodes)):
         raise ModelError("a start from a given density needs the nodes as two arrays")
@@ -93,21 +86,8 @@ def path_integration(
         return Estimate(ours, 2 * (ours - theirs[0]) if theirs else None)
 
     probability = Estimate(np.clip(np.maximum.accumulate(answers[0]), 0, 1), errors[0])
-    result = MeshPassage(
-        METHOD, grid, probability, Estimate(np.maximum(answers[1], 0), errors[1]), decay_rate
-    )
-    result.dt, result.escaped = scheme.dt, np.clip(answers[2], 0, 1)
-    return result
-
-
-def fixed_levels(safe: SafeSet, method: str) -> tuple[float, float]:
-    """The two barriers as numbers; infinite where there is none."""
-    if safe.moves:
-        raise NotApplicable(f"{method} needs barriers that do not move; try simulation")
-    return (
-        -math.inf if safe.lower is None else float(safe.lower),
-        math.inf if safe.upper is None else float(safe.upper),
-    )
+    density, escaped = Estimate(np.maximum(answers[1], 0), errors[1]), np.clip(answers[2], 0, 1)
+    return MeshPassage(METHOD, grid, probability, density, decay_rate, dt=scheme.dt, escaped=escaped)
 
 
 def _reaching(scheme: Scheme, barriers: tuple[float, float], shorten: bool) -> Scheme:

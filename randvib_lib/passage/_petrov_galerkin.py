@@ -12,14 +12,13 @@ from scipy.sparse.linalg import splu
 from ..errors import Breakdown, ModelError, NotApplicable, RandvibError
 from ..model.expressions import numeric_function
 from ..model.loads import Pulses
-from ..model.system import System, require_markov
-from ..model.validation import Array, positive, time_grid, whole
+from ..model.system import System, load_directions, require_markov, require_random
+from ..model.validation import Array, last_time, positive, time_grid, whole
 from ..solvers.estimate import Estimate
-from ..solvers.first_passage import safe_set
+from ..solvers.first_passage import MeshPassage, safe_set
 from ..solvers.oscillators import oscillator_force
 from ..stationary._linearization import linearization
 from ._galerkin_matrices import Basis, assemble
-from ._path_integration import MeshPassage, fixed_levels
 
 _METHOD = "the Petrov-Galerkin method"
 _MOST_CELLS, _MOST_STEPS = 150, 200_000
@@ -35,7 +34,6 @@ def petrov_galerkin(
     upper: Any,
     cells: tuple[int, int] = (30, 30),
     speed: float | None = None,
-    overlap: float = 1.0,
     dt: float | None = None,
 ) -> MeshPassage:
     """First passage of x'' + force = load from its initial state, between two fixed barriers.
@@ -47,8 +45,8 @@ def petrov_galerkin(
 
     The mesh has `cells` along x and along v, 150 at most, and ends at the velocities -`speed` and `speed`
     (five linearized standard deviations by default), beyond which the system counts as failed; that
-    part of the probability is reported as `escaped`. `overlap` is a Gaussian's standard deviation in
-    cells. `dt` is a fiftieth of a period by default.
+    part of the probability is reported as `escaped`. A Gaussian's standard deviation is one
+    cell. `dt` is a fiftieth of a period by default.
 
     The order lies between one and two, and the error is twice the difference from a mesh with two thirds
     of the cells. It is an absolute error of a few hundredths: for small probabilities use
@@ -60,15 +58,14 @@ def petrov_galerkin(
     >>> round(rv.passage.petrov_galerkin(linear, [20], lower=-2, upper=2).probability[0], 1)
     0.3
     """
-    barriers = fixed_levels(safe_set(system, lower, upper, None, "rest"), _METHOD)
+    barriers = safe_set(system, lower, upper, None, "rest").fixed_levels(_METHOD)
     _require_oscillator(system, barriers)
     grid = time_grid(times)
-    horizon = positive("the last of times", grid[-1])
+    horizon = last_time(grid[-1])
     if not hasattr(cells, "__len__") or len(cells) != 2:
         raise ModelError(f"cells must be a pair of counts, along x and along v, not {cells!r}")
     counts = [whole("cells", count, least=9, most=_MOST_CELLS) for count in cells]
-    if not 0.5 <= positive("overlap", overlap) <= 1.5:
-        raise ModelError(f"overlap must lie between 0.5 and 1.5, not {overlap}")
+
     limit = _default_speed(system) if speed is None else positive("speed", speed)
     if abs(float(system.initial[1])) >= limit:
         raise ModelError(f"the initial velocity lies beyond the mesh's speed of {limit:g}")
@@ -77,7 +74,7 @@ def petrov_galerkin(
 
     def solve(across: int, up: int) -> Array:
         velocities = np.linspace(-limit, limit, up + 1)
-        basis = Basis(np.linspace(*barriers, across + 1), velocities, overlap * 2 * limit / up)
+        basis = Basis(np.linspace(*barriers, across + 1), velocities, 2 * limit / up)
         return _march(system, basis, step, steps)
 
     fine = solve(*counts)
@@ -94,15 +91,15 @@ def petrov_galerkin(
     failed = 1 - reliability
     errors = [np.interp(grid, instants, row) for row in ndimage.maximum_filter1d(gaps, 13, axis=1)]
     probability = np.clip(np.maximum.accumulate(failed), 0, 1)
-    result = MeshPassage(
+    return MeshPassage(
         _METHOD,
         grid,
         Estimate(probability, errors[0] + np.abs(probability - failed)),
         Estimate(np.maximum(density, 0), errors[1] + np.maximum(-density, 0)),
         f"{_METHOD} only steps through time; try backward_equation",
+        dt=step,
+        escaped=np.clip(escaped, 0, probability),
     )
-    result.dt, result.escaped = step, np.clip(escaped, 0, probability)
-    return result
 
 
 def _march(system: System, basis: Basis, step: float, steps: int) -> Array:
@@ -137,11 +134,9 @@ def _require_oscillator(system: System, barriers: tuple[float, float]) -> None:
         raise NotApplicable(f"{_METHOD} needs two barriers; try backward_equation")
     if not all(isinstance(jump.source, Pulses) and jump.source.erlang == 1 for jump in system.jumps):
         raise NotApplicable(f"{_METHOD} takes white noise and Poisson impulses; try path_integration")
-    gains = sp.Tuple(*system.diffusion, *(jump.direction[1] for jump in system.jumps))
-    if gains.free_symbols:
+    if sp.Tuple(*load_directions(system)).free_symbols:
         raise NotApplicable(f"{_METHOD} needs loads that do not depend on the state; try backward_equation")
-    if all(gain.is_zero for gain in gains):
-        raise NotApplicable("the system has no random load")
+    require_random(system)
 
 
 def _default_speed(system: System) -> float:

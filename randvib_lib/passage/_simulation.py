@@ -11,14 +11,14 @@ from ..engine import stepping
 from ..engine.native import LANES
 from ..engine.parallel import check_workers
 from ..engine.pilot import Pilot
-from ..engine.run import MOST_PATHS, Run, Simulator, seed_sequence
+from ..engine.run import MOST_PATHS, Run, Simulator
 from ..engine.scales import load_step
 from ..engine.schedule import Schedule, require_affordable
 from ..engine.stepping import COUNT, LENGTH
 from ..engine.watchers import EXPOSURE
-from ..errors import ModelError, NotApplicable
+from ..errors import NotApplicable
 from ..model.system import System
-from ..model.validation import Array, positive, time_grid, whole
+from ..model.validation import Array, last_time, one_of, positive, seed_sequence, time_grid, whole
 from ..solvers.estimate import Estimate
 from ..solvers.first_passage import Passage, Start, safe_set
 from ..solvers.results import is_rough
@@ -81,11 +81,10 @@ def simulation(
     check_workers(workers, executor)
     count, entropy = whole("paths", paths, least=2, most=MOST_PATHS), seed_sequence(seed)
     whole("the number of times", grid.size, most=_MOST_TIMES)
-    end, rough = positive("the last of times", grid[-1]), is_rough(system, safe.quantity)
+    end, rough = last_time(grid[-1]), is_rough(system, safe.quantity)
     if dt is not None:
         require_affordable(end / positive("dt", dt), count)
-    if estimator not in ("paths", "intervals"):
-        raise ModelError(f"estimator must be 'paths' or 'intervals', not {estimator!r}")
+    one_of("estimator", estimator, ("paths", "intervals"))
     if estimator == "intervals" and (start != "stationary" or safe.moves or rough):
         raise NotApplicable(
             "the interval estimator needs a stationary start, fixed barriers and a smooth quantity"

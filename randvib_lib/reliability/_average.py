@@ -9,8 +9,9 @@ import numpy as np
 from scipy import special
 
 from ..errors import ModelError, NotApplicable, NotConverged
-from ..model.validation import Array, positive, whole
+from ..model.validation import Array, one_of, positive, seed_sequence, whole
 from ..solvers.estimate import Estimate
+from ..solvers.normal import hermite_rule
 from ._function import StandardFunction
 from ._nataf import Nataf
 from ._peaks import Peak, peaks
@@ -29,7 +30,7 @@ def average(
     correlation: Any = None,
     starts: Sequence[Mapping[Any, float]] = ({},),
     rtol: float | None = None,
-    seed: int | None = None,
+    seed: Any = None,
     max_calls: int = 2_000_000,
 ) -> Estimate:
     """The integral of quantity(theta) p(theta) over the uncertain parameters theta.
@@ -54,10 +55,8 @@ def average(
     >>> [round(average(1 / zeta, damping, method=name), 3) for name in ("quadrature", "laplace")]
     [20.404, 20.0]
     """
-    if method not in ("laplace", "quadrature", "sampling"):
-        raise ModelError(f"method must be 'laplace', 'quadrature' or 'sampling', not {method!r}")
-    if space not in ("physical", "standard"):
-        raise ModelError(f"space must be 'physical' or 'standard', not {space!r}")
+    one_of("method", method, ("laplace", "quadrature", "sampling"))
+    one_of("space", space, ("physical", "standard"))
     if isinstance(starts, Mapping) or not starts:
         raise ModelError("starts must be a list of points, each of which maps variables to values")
     tolerance = (0.01 if method == "sampling" else 1e-4) if rtol is None else positive("rtol", rtol)
@@ -80,7 +79,7 @@ def average(
         bells = peaks(logarithm, laws, origins, physical=False)
     if method == "quadrature":
         return _quadrature(function, bells, tolerance, budget)
-    random = np.random.default_rng(None if seed is None else whole("seed", seed, least=0))
+    random = np.random.default_rng(seed_sequence(seed))
     return _sampling(function, bells, tolerance, budget, random)
 
 
@@ -115,9 +114,9 @@ def _quadrature(function: StandardFunction, bells: list[Peak], rtol: float, budg
     for order in _ORDERS:
         if function.calls + len(bells) * max(order, _ORDERS[2]) ** size > budget:
             break
-        nodes, weights = special.roots_hermitenorm(order)
+        nodes, weights = hermite_rule(order)
         places = np.indices((order,) * size).reshape(size, -1).T
-        products = (weights / weights.sum())[places].prod(1)
+        products = weights[places].prod(1)
         scores, products = nodes[places][products > 1e-18], products[products > 1e-18]
         terms = np.mean(
             [mixture.terms(function, mixture.place(i, scores)) for i in range(len(bells))], axis=0

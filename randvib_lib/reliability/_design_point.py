@@ -12,15 +12,15 @@ from scipy import optimize, special
 
 from ..errors import ModelError, NotApplicable, NotConverged
 from ..model.system import System
-from ..model.validation import Array, finite, numbers, positive, whole
+from ..model.validation import Array, finite, numbers, one_of, positive, whole
 from ..solvers.estimate import Estimate
-from ..solvers.truncated_normal import standard_density
+from ..solvers.normal import standard_density
 from ._nataf import FARTHEST
 from ._paraboloid import paraboloid
 from ._pulses.history import Excitation
 from ._pulses.mirror import mirror_direction
 from ._pulses.response import MOST_SUBSTEPS, PulseResponse
-from ._pulses.sampling import Sampled, Sampler, chosen_method
+from ._pulses.sampling import Sampled, Sampler
 from ._pulses.search import Foothold, Surface
 from ._result import Reliability
 
@@ -72,8 +72,7 @@ class DesignPoint(Reliability, Excitation):
         pulses in pairs. "parallel" finds the design points one pulse earlier and later; it holds at any time.
         """
         self._response.formulas.require_smooth()
-        if method not in ("shift", "parallel"):
-            raise ModelError(f"method must be 'shift' or 'parallel', not {method!r}")
+        one_of("method", method, ("shift", "parallel"))
         if self._count < 4:
             raise NotApplicable("a crossing rate needs four pulses or more")
         density = standard_density(np.asarray(self.beta))
@@ -127,7 +126,7 @@ class DesignPoint(Reliability, Excitation):
         sampler = guided_sampler([self], seed, roots)
         methods = {"orthogonal plane": sampler.plane, "importance": sampler.importance}
         methods |= {"directional": sampler.directional, "crude": sampler.crude}
-        return sampler.mean(chosen_method(method, methods), cov, max_samples)
+        return sampler.mean(methods[one_of("method", method, methods)], cov, max_samples)
 
     def sample_rate(
         self, *, cov: float = 0.1, seed: Any = None, roots: str = "all", max_samples: int = 1_000_000

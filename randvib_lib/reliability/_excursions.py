@@ -10,19 +10,20 @@ from scipy import special
 
 from ..errors import ModelError, NotConverged
 from ..model.system import System
-from ..model.validation import Array, finite, positive, time_grid, whole
+from ..model.validation import Array, finite, last_time, one_of, time_grid, whole
+from ..solvers.display import Tabulated
 from ..solvers.estimate import Estimate, stack
-from ..solvers.results import html_table
-from ..solvers.truncated_normal import positive_moment, standard_density
+from ..solvers.normal import standard_density
+from ..solvers.truncated_normal import positive_moment
 from ._design_point import DesignPoint, guided_sampler, padded_directions, pulse_counts, search
 from ._pulses.response import PulseResponse
-from ._pulses.sampling import Sampled, chosen_method
+from ._pulses.sampling import Sampled
 
 _MOST_INSTANTS = 2000
 _FRESH_SEARCHES = 6
 
 
-class Excursions:
+class Excursions(Tabulated):
     """The design `points` at `times`, with FORM's `beta` and `probability` for each.
 
     Integrals run from the first time to the last. Their error is the change on dropping every other instant.
@@ -92,7 +93,7 @@ class Excursions:
         }
         if method is None:
             method = "conditional" if sampler.flat else "importance"
-        return sampler.mean(chosen_method(method, methods), cov, max_samples)
+        return sampler.mean(methods[one_of("method", method, methods)], cov, max_samples)
 
     def _integral(self, values: Array) -> Estimate:
         if self.times.size < 3:
@@ -114,11 +115,8 @@ class Excursions:
             ("largest probability", repr(worst.probability)),
         ]
 
-    def __repr__(self) -> str:
-        return "\n".join(["Excursions by FORM", *(f"  {a}: {b}" for a, b in self._rows())])
-
-    def _repr_html_(self) -> str:
-        return html_table("Excursions by FORM", ("quantity", "value"), self._rows())
+    def _title(self) -> str:
+        return "Excursions by FORM"
 
 
 def excursions(
@@ -147,7 +145,7 @@ def excursions(
     """
     instants, height = time_grid(times), finite("level", level)
     whole("the number of times", instants.size, most=_MOST_INSTANTS)
-    end = positive("the last time", instants[-1])
+    end = last_time(instants[-1])
     response = PulseResponse(system, quantity, end, dt, substeps, parameters, correlation)
     if dt is None:
         gap = np.diff(instants, prepend=0).min() or response.dt

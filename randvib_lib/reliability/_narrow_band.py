@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, special, stats
 
-from ..engine.run import seed_sequence
 from ..errors import ModelError, NotConverged
 from ..model.spectra import Spectrum
-from ..model.validation import Array, finite, numbers, positive, time_grid, whole
+from ..model.validation import Array, finite, numbers, one_of, positive, seed_sequence, time_grid, whole
 from ..solvers.quadrature import composite_rule
 from ._nataf import Nataf
 
@@ -106,8 +105,7 @@ class NarrowBand:
     def _joint(
         self, law: Any, exact: Callable[..., Array], correlation: Any, a: Any, b: Any, lag: float, model: str
     ) -> Array:
-        if model not in ("exact", "nataf"):
-            raise ModelError(f"model must be 'exact' or 'nataf', not {model!r}")
+        one_of("model", model, ("exact", "nataf"))
         if abs(self._slow(finite("lag", lag))) > 1 - 1e-9:
             raise ModelError(f"at the lag {lag:g} the two values coincide, so they have no joint density")
         pair = np.array(np.broadcast_arrays(numbers("first", a), numbers("second", b)))

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import integrate, optimize, special
 
 from ..errors import ModelError, NotApplicable
-from ..model.validation import Array, finite, numbers
+from ..model.validation import Array, finite, numbers, one_of
 
 
 def paraboloid(beta: float, curvatures: ArrayLike, formula: str = "exact") -> float:
@@ -29,7 +29,7 @@ def paraboloid(beta: float, curvatures: ArrayLike, formula: str = "exact") -> fl
     >>> [round(paraboloid(2, [1, 1], formula), 5) for formula in ("exact", "polidori", "breitung")]
     [0.00631, 0.00674, 0.00758]
     """
-    require_formula(formula)
+    one_of("formula", formula, FORMULAS)
     index, bends = finite("beta", beta), np.sort(numbers("curvatures", curvatures).ravel())
     if not np.isfinite(bends).all():
         raise ModelError("curvatures must be finite")
@@ -41,12 +41,6 @@ def paraboloid(beta: float, curvatures: ArrayLike, formula: str = "exact") -> fl
             f"the formula {formula!r} gives {value:.3g}, which is no probability; try 'exact'"
         )
     return value
-
-
-def require_formula(formula: str) -> None:
-    """Refuse an unknown name."""
-    if formula not in list(FORMULAS):
-        raise ModelError(f"formula must be one of {', '.join(map(repr, FORMULAS))}, not {formula!r}")
 
 
 def _hazard(level: float) -> float:

@@ -9,12 +9,12 @@ from scipy import special
 from scipy.sparse import csgraph
 
 from ..model.validation import Array
+from ..solvers.display import Tabulated
 from ..solvers.estimate import Estimate
 from ..solvers.quadrature import composite_rule
-from ..solvers.results import html_table
 
 
-class Reliability:
+class Reliability(Tabulated):
     """A failure `probability`, its complement `survival`, and the index `beta` = -Phi^-1(probability).
 
     It is built from the chance of the `rarer` outcome, so that both keep their digits. `calls` counts
@@ -36,11 +36,8 @@ class Reliability:
             rows.insert(1, ("survival probability", repr(self.survival)))
         return [*rows, ("calls of the limit state", f"{self.calls:,}")]
 
-    def __repr__(self) -> str:
-        return "\n".join([f"Reliability by {self.method}", *(f"  {a}: {b}" for a, b in self._rows())])
-
-    def _repr_html_(self) -> str:
-        return html_table(f"Reliability by {self.method}", ("quantity", "value"), self._rows())
+    def _title(self) -> str:
+        return f"Reliability by {self.method}"
 
 
 def union_of_half_spaces(chances: Sequence[float], directions: Array) -> float:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError, NotApplicable, NotConverged
-from ..model.validation import Array
+from ..model.validation import Array, one_of
 from ..solvers.estimate import Estimate
 from ._design_points import DesignPoints
 from ._form import Form
 from ._function import limit_state_function
-from ._paraboloid import paraboloid, require_formula
+from ._paraboloid import FORMULAS, paraboloid
 from ._result import Reliability, union_of_half_spaces
 from ._search import SurfacePoint, principal_curvatures
 
@@ -71,7 +71,7 @@ def sorm(
     >>> round(float(result.probability / result.form.probability), 6)
     0.5
     """
-    require_formula(formula)
+    one_of("formula", formula, FORMULAS)
     function = limit_state_function(limit_state, variables, correlation)
     if function.variables.size > _MOST_VARIABLES:
         raise ModelError(f"sorm is limited to {_MOST_VARIABLES} variables; use form or probability")

@@ -10,9 +10,10 @@ import sympy as sp
 from ..errors import ModelError, NotApplicable
 from ..model.expressions import numeric_function, t
 from ..model.system import System, require_numeric
-from ..model.validation import Array
+from ..model.validation import Array, one_of
+from .display import Tabulated, few_times
 from .estimate import Estimate
-from .results import html_table, require_autonomous
+from .results import require_autonomous
 
 Start = Literal["rest", "stationary"]
 
@@ -36,12 +37,20 @@ class SafeSet:
         """Whether the set changes with time."""
         return any(margin.has(t) for margin in self.margins)
 
+    def fixed_levels(self, method: str) -> tuple[float, float]:
+        """The two barriers as numbers; infinite where there is none."""
+        if self.moves:
+            raise NotApplicable(f"{method} needs barriers that do not move; try simulation")
+        return (
+            -np.inf if self.lower is None else float(self.lower),
+            np.inf if self.upper is None else float(self.upper),
+        )
+
 
 def safe_set(system: System, lower: Any, upper: Any, of: Any, start: Start) -> SafeSet:
     """Check the arguments that all first-passage methods share."""
     require_numeric(system)
-    if start not in ("rest", "stationary"):
-        raise ModelError(f"start must be 'rest' or 'stationary', not {start!r}")
+    one_of("start", start, ("rest", "stationary"))
     if start == "stationary":
         require_autonomous(system)
 
@@ -66,13 +75,16 @@ def safe_set(system: System, lower: Any, upper: Any, of: Any, start: Start) -> S
     return safe
 
 
-class Passage:
+class Passage(Tabulated):
     """The distribution of the time at which the response first leaves the safe set.
 
     `probability` is that of failure by each of `times`, and `density` its rate of change. A start at
     "rest" is the system's initial state. A "stationary" start is drawn from the stationary
     distribution given that it is safe, so that the probability is zero at t = 0 in both cases.
     """
+
+    _HEADER = ("t", "probability of failure")
+    _LINE = "failure by t = {}: {}"
 
     def __init__(
         self,
@@ -98,13 +110,16 @@ class Passage:
             self._decay_rate = self._decay_rate()
         return self._decay_rate
 
-    def _summary(self) -> list[tuple[str, str]]:
-        shown = np.unique(np.linspace(0, self.times.size - 1, 6).round().astype(int))
-        return [(f"{self.times[i]:g}", repr(self.probability[i])) for i in shown]
+    def _rows(self) -> list[tuple[str, str]]:
+        return few_times(self.times, self.probability)
 
-    def __repr__(self) -> str:
-        rows = (f"  failure by t = {time}: {probability}" for time, probability in self._summary())
-        return "\n".join([f"First passage by {self.method}", *rows])
+    def _title(self) -> str:
+        return f"First passage by {self.method}"
 
-    def _repr_html_(self) -> str:
-        return html_table(f"First passage by {self.method}", ("t", "probability of failure"), self._summary())
+
+class MeshPassage(Passage):
+    """First passage at the step `dt`. `escaped` is the part of `probability` that left by the mesh's edge."""
+
+    def __init__(self, *answers: Any, dt: float, escaped: Array) -> None:
+        super().__init__(*answers)
+        self.dt, self.escaped = dt, escaped

@@ -6,15 +6,16 @@ other, with panel edges at its kinks. So the cost does not grow with the number 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from ..errors import NotApplicable
-from ..model.expressions import breakpoints, numeric_function, switches, t
+from ..model.expressions import breakpoints, numeric_function, ramps, switches, t
 from ..model.validation import Array
 from .linear import affine_parts
+from .normal import hermite_rule
 from .quadrature import composite_rule
 
 _MOST_NODES = 30_000_000
@@ -32,15 +33,8 @@ class _Axis:
     graded: bool
 
 
-@cache
-def _hermite(count: int) -> tuple[Array, Array]:
-    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
-    return nodes, weights / weights.sum()
-
-
 def _sharp_places(expression: sp.Expr) -> set[sp.Expr]:
-    ramps = {atom.args[0] for atom in expression.atoms(sp.tanh, sp.atan, sp.erf)}
-    return switches(expression) | ramps
+    return switches(expression) | ramps(expression)
 
 
 def _lower_factor(covariance: Array) -> Array:
@@ -102,8 +96,8 @@ class _Term:
                 return _Axis(max(int(sp.degree(smooth, symbol)), 0) if smooth.has(symbol) else 0, (), False)
         marked = sp.Tuple(*(sp.Abs(place, evaluate=False) for place in _sharp_places(expression)))
         roots = any(p.base.has(symbol) and not p.exp.is_integer for p in expression.atoms(sp.Pow))
-        ramps = any(atom.has(symbol) for atom in expression.atoms(sp.tanh, sp.atan, sp.erf))
-        return _Axis(None, tuple(breakpoints(marked, symbol)), roots or ramps)
+        steep = any(ramp.has(symbol) for ramp in ramps(expression))
+        return _Axis(None, tuple(breakpoints(marked, symbol)), roots or steep)
 
     def sample(
         self, mean: Array, covariance: Array, time: float, radius: float, order: int
@@ -119,7 +113,7 @@ class _Term:
                 new: Array = np.zeros(1)
                 share: Array = np.ones(1)
             elif axis.degree is not None and np.isinf(radius):
-                new, share = _hermite(max((self.degree + 3) // 2, 2))
+                new, share = hermite_rule(max((self.degree + 3) // 2, 2))
             else:
                 near = _GRADED if axis.graded else np.zeros(1)
                 kinks = ((np.array(axis.kinks) - shift[:, None]) / scale)[..., None] + near
@@ -188,6 +182,18 @@ class GaussianFit:
                 fit = np.linalg.solve(weighted @ nodes[:, free], weighted @ (values - average))
                 slopes[row] += np.linalg.solve(factor[np.ix_(free, free)].T, fit) @ term.projection[free]
         return means, slopes
+
+
+def normal_mean(
+    quantity: sp.Expr, states: tuple[sp.Symbol, ...], means: Array, covariances: Array, times: ArrayLike = 0.0
+) -> Array:
+    """E[quantity] under one normal law, or under one for each of `times`."""
+    fit, count = GaussianFit([quantity], states), len(states)
+    laws = zip(np.ravel(times), means.reshape(-1, count), covariances.reshape(-1, count, count), strict=True)
+    values = [fit(mean, covariance, time=time, order=24)[0][0] for time, mean, covariance in laws]
+    if not np.isfinite(values).all():
+        raise NotApplicable(f"{quantity} has no finite mean under a normal distribution")
+    return np.reshape(values, np.shape(times))
 
 
 def _products(expression: sp.Expr) -> list[sp.Expr]:

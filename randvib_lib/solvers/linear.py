@@ -7,8 +7,10 @@ import sympy as sp
 from scipy import linalg
 
 from ..errors import NoStationaryState
+from ..model.loads import Pulses
 from ..model.system import System
 from ..model.validation import Array
+from ..symbolic.indices import polynomial
 
 
 @dataclass(frozen=True)
@@ -22,12 +24,10 @@ class LinearForm:
 
 def affine_parts(expression: sp.Expr, states: tuple[sp.Symbol, ...]) -> tuple[Array, float] | None:
     """(c, d) if `expression` is c . states + d with numeric coefficients, else None."""
-    polynomial = expression.as_poly(*states) if expression.is_polynomial(*states) else None
-    if polynomial is None or polynomial.total_degree() > 1 or polynomial.free_symbols - set(states):
+    terms = polynomial(expression, states)
+    if terms is None or any(len(index) > 1 or not c.is_number for index, c in terms.items()):
         return None
-    return np.array([float(polynomial.coeff_monomial(z)) for z in states]), float(
-        polynomial.coeff_monomial(1)
-    )
+    return np.array([float(terms.get((i,), 0)) for i in range(len(states))]), float(terms.get((), 0))
 
 
 def linear_form(system: System) -> LinearForm | None:
@@ -36,10 +36,37 @@ def linear_form(system: System) -> LinearForm | None:
     affine = [row for row in rows if row is not None]
     if len(affine) < len(rows) or system.diffusion.free_symbols:
         return None
-    gain = np.array(system.diffusion.tolist(), dtype=float).reshape(system.diffusion.shape)
     return LinearForm(
-        np.array([row[0] for row in affine]), np.array([row[1] for row in affine]), gain @ gain.T
+        np.array([row[0] for row in affine]), np.array([row[1] for row in affine]), additive_noise(system)
     )
+
+
+def additive_noise(system: System) -> Array:
+    """The covariance per unit time of white noises whose factors are numbers."""
+    gain = np.array(system.diffusion.tolist(), dtype=float).reshape(system.diffusion.shape)
+    return gain @ gain.T
+
+
+def second_order_terms(system: System) -> tuple[sp.Matrix, sp.Matrix]:
+    """The drift and the noise covariance rate, with impulses counted by their mean and mean square."""
+    drift, noise = sp.Matrix(system.drift), sp.Matrix(system.diffusion * system.diffusion.T)
+    for direction, source in system.jumps:
+        assert isinstance(source, Pulses)
+        column = sp.Matrix(direction)
+        drift += source.rate * source.moment(1) * column
+        noise += source.rate * source.moment(2) * column * column.T
+    return drift, noise
+
+
+def rest_state(linear: LinearForm) -> Array:
+    """The state at which the drift vanishes, which is the stationary mean."""
+    return -np.linalg.solve(linear.matrix, linear.offset).astype(np.float64)
+
+
+def is_shaken(linear: LinearForm, weights: Array) -> bool:
+    """Whether the noise enters weights . Z directly, by more than rounding could account for."""
+    sizes = np.abs(weights)
+    return bool(weights @ linear.noise @ weights > 1e-12 * sizes @ np.abs(linear.noise) @ sizes)
 
 
 def is_stable(matrix: Array) -> bool:
@@ -50,13 +77,18 @@ def is_stable(matrix: Array) -> bool:
     return bool(poles.real.max() < -1e-13 * np.abs(poles).max())
 
 
-def stationary_covariance(matrix: Array, noise: Array) -> Array:
-    """The solution of the Lyapunov equation matrix C + C matrix' + noise = 0, for a stable matrix."""
+def require_stable(matrix: Array) -> None:
+    """Refuse a system with a mode that does not decay, and name it."""
     if not is_stable(matrix):
         pole = max(linalg.eigvals(matrix), key=lambda value: value.real)
         raise NoStationaryState(
             f"the system has no stationary state: its mode with eigenvalue {pole:.4g} does not decay"
         )
+
+
+def stationary_covariance(matrix: Array, noise: Array) -> Array:
+    """The solution of the Lyapunov equation matrix C + C matrix' + noise = 0, for a stable matrix."""
+    require_stable(matrix)
     # Balancing makes the result independent of the states' units.
     balanced, (scale, _) = linalg.matrix_balance(matrix, permute=False, separate=True)
     outer = np.outer(scale, scale)

@@ -1,8 +1,7 @@
 """What every stationary and transient method returns: one set of questions, however it answers them."""
 
 import math
-from abc import ABC, abstractmethod
-from html import escape
+from abc import abstractmethod
 from typing import Any, Literal, NoReturn
 
 import numpy as np
@@ -12,18 +11,23 @@ from scipy import optimize
 
 from ..errors import ModelError, NoStationaryState, NotApplicable
 from ..model.expressions import t
+from ..model.loads import Pulses
 from ..model.system import System, along, require_numeric
-from ..model.validation import Array, numbers, positive
+from ..model.validation import Array, bin_edges, numbers, one_of, positive
+from .display import Tabulated, answer_text
 from .estimate import Estimate
 
 
-class Response(ABC):
+class Response(Tabulated):
     """The distribution of a system's state, as one method sees it.
 
     `of` is a state or an expression of the states, and is the first state (x) unless given. A method
     overrides the underscored hooks that it can answer. They get checked arguments and a flat array of
     levels, and return values whose last axis runs over the levels.
     """
+
+    _HEADER: tuple[str, ...] = ("state", "mean", "standard deviation")
+    _LINE = "{}: mean {}, standard deviation {}"
 
     def __init__(self, system: System, method: str) -> None:
         self.system = system
@@ -65,6 +69,10 @@ class Response(ABC):
         """P(of <= level), computed directly so that small values keep their digits."""
         return self._at_levels(self._cdf, level, of)
 
+    def histogram(self, edges: ArrayLike, of: Any = None) -> Estimate:
+        """The mean density of `of` between each pair of neighbouring `edges`."""
+        return self._histogram(bin_edges(edges), self._quantity(of))
+
     def upcrossing_rate(self, level: ArrayLike, of: Any = None) -> Estimate:
         """The mean number of upward crossings of `level` per unit time: Rice's rate."""
         require_finite_crossings(self.system, self._quantity(of))
@@ -97,6 +105,16 @@ class Response(ABC):
     def _cdf(self, levels: Array, quantity: sp.Expr) -> Estimate:
         self._cannot("probabilities")
 
+    def _histogram(self, edges: Array, quantity: sp.Expr) -> Estimate:
+        # Each bin is taken from the nearer tail, so that a small share keeps its digits.
+        below, above = self._cdf(edges, quantity), self._sf(edges, quantity)
+        upper = below.value[..., :-1] > 0.5
+        shares = np.where(upper, -np.diff(above.value), np.diff(below.value))
+        if below.error is None:
+            return Estimate(shares / np.diff(edges))
+        low, high = (tail.error[..., :-1] + tail.error[..., 1:] for tail in (below, above))
+        return Estimate(shares, np.where(upper, high, low)) / np.diff(edges)
+
     def _upcrossing_rate(self, levels: Array, quantity: sp.Expr) -> Estimate:
         self._cannot("crossing rates")
 
@@ -114,26 +132,8 @@ class Response(ABC):
         shape = flat.shape[:-1] + levels.shape
         return Estimate(flat.value.reshape(shape), None if flat.error is None else flat.error.reshape(shape))
 
-    @abstractmethod
-    def _title(self) -> str: ...
-
-    def _summary(self) -> list[tuple[str, str, str]]:
-        def last(question: Any, state: sp.Symbol) -> str:
-            try:
-                answer = question(state)
-            except NotApplicable:
-                return "none"
-            answer = answer[-1] if answer.shape else answer
-            return repr(answer)
-
-        return [(str(s), last(self.mean, s), last(self.std, s)) for s in self.system.states]
-
-    def __repr__(self) -> str:
-        rows = (f"  {state}: mean {mean}, standard deviation {std}" for state, mean, std in self._summary())
-        return "\n".join([self._title(), *rows])
-
-    def _repr_html_(self) -> str:
-        return html_table(self._title(), ("state", "mean", "standard deviation"), self._summary())
+    def _rows(self) -> list[tuple[str, str, str]]:
+        return [(str(z), answer_text(self.mean, z), answer_text(self.std, z)) for z in self.system.states]
 
 
 class Stationary(Response):
@@ -165,8 +165,7 @@ class Stationary(Response):
         chances, span = numbers("probability", probability), positive("duration", duration)
         if ((chances <= 0) | (chances >= 1)).any():
             raise ModelError("probability must lie strictly between 0 and 1")
-        if branch not in ("falling", "rising"):
-            raise ModelError(f"branch must be 'falling' or 'rising', not {branch!r}")
+        one_of("branch", branch, ("falling", "rising"))
         grid = float(self.mean(of)) + float(self.std(of)) * np.sinh(np.linspace(-9, 9, 1801)) / 2
         rates = self.upcrossing_rate(grid, of)
         found = []
@@ -239,7 +238,7 @@ def require_autonomous(system: System) -> None:
 def is_rough(system: System, quantity: sp.Expr) -> bool:
     """Whether white or Levy noise enters `quantity` directly, so that its paths have no slope."""
     columns = [system.diffusion[:, j] for j in range(system.diffusion.cols)]
-    columns += [jump.direction for jump in system.jumps if not hasattr(jump.source, "rate")]
+    columns += [jump.direction for jump in system.jumps if not isinstance(jump.source, Pulses)]
     return any(sp.expand(along(system, quantity, column)) != 0 for column in columns)
 
 
@@ -250,16 +249,3 @@ def require_finite_crossings(system: System, quantity: sp.Expr) -> None:
             f"noise enters {quantity} directly, so it crosses every level infinitely often "
             "and has no crossing rate"
         )
-
-
-def html_table(caption: str, header: tuple[str, ...], rows: list[Any]) -> str:
-    """A small table for a result's display in a notebook."""
-
-    def row(tag: str, cells: Any) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
-
-    body = "".join(row("td", cells) for cells in rows)
-    return (
-        f'<table class="dataframe"><caption>{escape(caption)}</caption>'
-        f"<thead>{row('th', header)}</thead><tbody>{body}</tbody></table>"
-    )

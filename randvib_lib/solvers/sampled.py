@@ -11,14 +11,13 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from numpy.typing import ArrayLike
 
 from ..engine import parallel
 from ..engine.observers import Counts, Moments, Monomial, Observer, Powers
 from ..engine.run import Run, Simulator, Totals
-from ..errors import ModelError, NotApplicable
+from ..errors import NotApplicable
 from ..model.expressions import numeric_function, t
-from ..model.validation import Array, numbers, whole
+from ..model.validation import Array, whole
 from .estimate import Estimate
 from .linear import linear_form
 from .results import Response, central_moment, standard_moment
@@ -45,19 +44,6 @@ def frequency(events: Array, exposure: Array) -> Estimate:
     """Events per exposure. An event that was never seen still has the error of one sighting."""
     estimate = ratio(events, exposure)
     return Estimate(estimate.value, np.maximum(estimate.error, 1 / exposure.sum(-1)))
-
-
-def sorted_edges(edges: ArrayLike) -> Array:
-    """The edges of a histogram, checked."""
-    checked = numbers("edges", edges)
-    if (
-        checked.ndim != 1
-        or checked.size < 2
-        or not (np.diff(checked) > 0).all()
-        or not np.isfinite(checked).all()
-    ):
-        raise ModelError("edges must be two or more finite numbers in increasing order")
-    return checked
 
 
 def as_list(track: Any) -> list[Any]:
@@ -100,11 +86,9 @@ class SampledResponse(Response):
         """The steps of all paths together."""
         return self._run.paths * self._run.schedule.steps
 
-    def histogram(self, edges: ArrayLike, of: Any = None) -> Estimate:
-        """The mean density of `of` between each pair of neighbouring `edges`."""
-        checked = sorted_edges(edges)
-        below = self._below(checked, self._quantity(of))
-        return self._shaped(frequency(np.diff(below, axis=1), self._counts) / np.diff(checked))
+    def _histogram(self, edges: Array, quantity: sp.Expr) -> Estimate:
+        inside = np.diff(self._below(edges, quantity), axis=1)
+        return self._shaped(frequency(inside, self._counts) / np.diff(edges))
 
     def _shaped(self, by_slot: Estimate) -> Estimate:
         return by_slot

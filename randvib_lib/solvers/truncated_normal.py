@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from ..model.validation import Array
+from .normal import standard_density
 from .quadrature import panel_rule
 
 # Stands for a variance that is zero, or has been rounded below zero.
@@ -17,11 +18,6 @@ LEAST_VARIANCE = 1e-120
 _ALMOST_ONE = 1 - 1e-13
 _OUT_OF_REACH = 7.5
 _PLACKETT_NODES = 14
-
-
-def standard_density(z: Array) -> Array:
-    """The standard normal density."""
-    return np.exp(-0.5 * np.square(np.clip(z, -40, 40))) / np.sqrt(2 * np.pi)
 
 
 def condition(

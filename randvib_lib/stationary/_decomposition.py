@@ -13,11 +13,12 @@ from ..errors import ModelError, NotApplicable
 from ..model.expressions import numeric_function, t
 from ..model.spectra import Spectrum
 from ..model.system import System, along
-from ..model.validation import Array, positive
+from ..model.validation import Array, one_of, positive
+from ..solvers.display import answer_text
 from ..solvers.estimate import Estimate
 from ..solvers.linear import linear_form
 from ..solvers.oscillators import oscillator_force
-from ..solvers.results import Stationary, html_table, require_autonomous
+from ..solvers.results import Stationary, require_autonomous
 from ._spectral.background import equivalent_loads
 from ._spectral.episodes import Episode, ExponentialEpisode, Kick, LinearEpisode, SampledEpisode, free_paths
 from ._spectral.loads import LinearLoads, Output, outer_derivatives
@@ -34,6 +35,9 @@ class Decomposition(Stationary):
 
     `kick_std` is the standard deviation of the size that starts an episode.
     """
+
+    _HEADER = ("state", "background standard deviation", "rare probability")
+    _LINE = "{}: background standard deviation {}, rare probability {}"
 
     def __init__(self, system: System, loads: LinearLoads, cutoff: float, form: Form) -> None:
         super().__init__(system, _METHOD)
@@ -82,8 +86,7 @@ class Decomposition(Stationary):
         them by their "count", which differs where the background oscillates faster or slower than an
         episode. A corner at the instant of an impulse is not counted.
         """
-        if weights not in ("time", "count"):
-            raise ModelError(f"weights must be 'time' or 'count', not {weights!r}")
+        one_of("weights", weights, ("time", "count"))
 
         def density(levels: Array, quantity: sp.Expr) -> Estimate:
             episode, spectrum = self._episode(quantity), self._spectrum(quantity)
@@ -202,22 +205,10 @@ class Decomposition(Stationary):
         return SampledEpisode(chances, times, value(*paths) - value(*rest), self._cutoff)
 
     def _rows(self) -> list[tuple[str, str, str]]:
-        def share(state: sp.Symbol) -> str:
-            try:
-                return repr(self.rare_probability(state))
-            except NotApplicable:
-                return "none"
-
-        return [(str(z), repr(self.background.std(z)), share(z)) for z in self.system.states]
-
-    def __repr__(self) -> str:
-        rows = (f"  {z}: background standard deviation {s}, rare probability {p}" for z, s, p in self._rows())
-        return "\n".join([self._title(), *rows])
-
-    def _repr_html_(self) -> str:
-        return html_table(
-            self._title(), ("state", "background standard deviation", "rare probability"), self._rows()
-        )
+        return [
+            (str(z), repr(self.background.std(z)), answer_text(self.rare_probability, z))
+            for z in self.system.states
+        ]
 
 
 def decomposition(system: System, *, cutoff: float = 0.1, form: Form = "numerical") -> Decomposition:
@@ -243,8 +234,7 @@ def decomposition(system: System, *, cutoff: float = 0.1, form: Form = "numerica
     require_autonomous(system)
     if not 1e-6 <= positive("cutoff", cutoff) < 1:
         raise ModelError(f"cutoff must lie between 1e-6 and 1, not {cutoff!r}")
-    if form not in ("numerical", "light", "heavy"):
-        raise ModelError(f"form must be 'numerical', 'light' or 'heavy', not {form!r}")
+    one_of("form", form, ("numerical", "light", "heavy"))
     if len({jump.source for jump in system.jumps}) != 1 or not (system.signals or system.diffusion.cols):
         raise NotApplicable(f"{_METHOD} needs a Gaussian background and exactly one train of impulses")
     loads = equivalent_loads(system, _METHOD)

@@ -7,10 +7,10 @@ import numpy as np
 import sympy as sp
 from scipy import optimize
 
-from ..errors import ModelError, NoStationaryState, NotApplicable, NotConverged
+from ..errors import NoStationaryState, NotApplicable, NotConverged
 from ..model.expressions import derivative, numeric_function
 from ..model.system import System
-from ..model.validation import Array
+from ..model.validation import Array, one_of
 from ..solvers.potential import Potential
 from ..solvers.quadrature import composite_rule
 from ._densities.plane import Field, PlaneRule
@@ -99,8 +99,7 @@ def direct_approximation(
     >>> round(rv.stationary.direct_approximation(drag).mean(x**2), 3)
     0.776
     """
-    if potential not in ("spring", "damped"):
-        raise ModelError(f"potential must be 'spring' or 'damped', not {potential!r}")
+    one_of("potential", potential, ("spring", "damped"))
     shape = _Shape(DampedOscillator(system, "the direct approximation"), potential == "damped")
     theta = _balanced(shape, 1.0 if potential == "damped" else _typical_damping(shape))
     if weight is not None:

@@ -1,10 +1,8 @@
 """Exact stationary distributions: which class a system belongs to."""
 
-import numpy as np
-
 from ..errors import NotApplicable
-from ..model.system import System
-from ..solvers.linear import linear_form, stationary_covariance
+from ..model.system import System, require_random
+from ..solvers.linear import linear_form, rest_state, stationary_covariance
 from ..solvers.oscillators import oscillator_force, require_confining
 from ..solvers.results import Stationary, require_autonomous
 from ._densities.energy import EnergyDensity
@@ -40,12 +38,11 @@ def exact(system: System) -> Stationary:
     if system.jumps or system.signals:
         loads = LinearLoads(system, "an exact solution under impulses or Gaussian processes")
         return LinearResponse(system, "the exact solution", loads)
-    if system.diffusion.cols == 0:
-        raise NotApplicable("the system has no random load, so its response has no density")
+    require_random(system)
     if (linear := linear_form(system)) is not None:
         covariance = stationary_covariance(linear.matrix, linear.noise)
-        mean = np.asarray(-np.linalg.solve(linear.matrix, linear.offset), dtype=float)
-        return NormalStationary(system, "the exact solution", linear, mean, covariance)
+
+        return NormalStationary(system, "the exact solution", linear, rest_state(linear), covariance)
     if len(system.states) == 1:
         return ScalarDensity(system)
     if (force := oscillator_force(system)) is None:

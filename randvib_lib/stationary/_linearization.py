@@ -8,8 +8,8 @@ from scipy import optimize
 from ..errors import ModelError, NotConverged
 from ..model.system import System, require_markov
 from ..model.validation import Array, positive
-from ..solvers.linear import LinearForm, linear_form, stationary_covariance
-from ..solvers.oscillators import oscillator_force, require_confining
+from ..solvers.linear import LinearForm, linear_form
+from ..solvers.oscillators import require_settling
 from ..solvers.results import require_autonomous
 from ._densities.normal import NormalStationary
 from ._linearizer import Linearizer
@@ -75,10 +75,8 @@ def linearization(
         positive("radius", radius)
         if match_variance is not None:
             raise ModelError("give radius or match_variance, not both")
-    if (linear := linear_form(system)) is not None:
-        stationary_covariance(linear.matrix, linear.noise)  # names the mode that does not decay
-    elif not allow_escape and (force := oscillator_force(system)) is not None:
-        require_confining(system, force, ". allow_escape=True linearizes the motion before that")
+    if not allow_escape or linear_form(system) is not None:
+        require_settling(system, ". allow_escape=True linearizes the motion before that")
     linearizer = Linearizer(system)
     if match_variance is not None:
         radius = _matching_radius(linearizer, positive("match_variance", match_variance))

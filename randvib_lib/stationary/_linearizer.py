@@ -1,7 +1,6 @@
 """The equivalent linear system: the fixed point of fitting a drift and solving Lyapunov's equation."""
 
 import numpy as np
-import sympy as sp
 from scipy import linalg, optimize
 
 from ..errors import NotApplicable, NotConverged
@@ -9,31 +8,27 @@ from ..model.loads import Pulses
 from ..model.system import System
 from ..model.validation import Array
 from ..solvers.gaussian import GaussianFit
-from ..solvers.linear import LinearForm, is_stable, stationary_covariance
+from ..solvers.linear import LinearForm, is_stable, rest_state, second_order_terms, stationary_covariance
 
 _ADVICE = "the system may have no stationary state (a state that drifts or grows); try a transient method"
 
 
-def second_order_terms(system: System) -> tuple[sp.Matrix, sp.Matrix]:
-    """The drift and the noise covariance rate of the diffusion with the system's first two moments."""
-    drift, noise = sp.Matrix(system.drift), sp.Matrix(system.diffusion * system.diffusion.T)
-    for direction, source in system.jumps:
+def _require_white(system: System) -> None:
+    """Refuse jumps that are not white noise to second order."""
+    for _, source in system.jumps:
         if not isinstance(source, Pulses):
             raise NotApplicable("Levy noise has no variance to linearize with; try simulation")
         if source.erlang > 1 and not source.moment(1).is_zero:
             raise NotApplicable(
                 "Erlang impulses of non-zero mean are not white to second order; try closure or simulation"
             )
-        column = sp.Matrix(direction)
-        drift += source.rate * source.moment(1) * column
-        noise += source.rate * source.moment(2) * column * column.T
-    return drift, noise
 
 
 class Linearizer:
     """Finds the mean and covariance that reproduce themselves through the fitted linear system."""
 
     def __init__(self, system: System) -> None:
+        _require_white(system)
         drift, noise = second_order_terms(system)
         if noise.is_zero_matrix:
             raise NotApplicable("the system has no random load to linearize about")
@@ -69,8 +64,7 @@ class Linearizer:
             is_stable(linear.matrix) and np.isfinite(linear.noise).all() and np.isfinite(linear.offset).all()
         ):
             return None
-        mean = -np.linalg.solve(linear.matrix, linear.offset).astype(np.float64)
-        return mean, stationary_covariance(linear.matrix, linear.noise)
+        return rest_state(linear), stationary_covariance(linear.matrix, linear.noise)
 
     def _first_guess(self, radius: float) -> tuple[Array, Array]:
         """Of round covariances of every size, the one that comes nearest to reproducing itself."""

@@ -7,14 +7,16 @@ from ..model.system import System
 from ..solvers.chain.choice import METHOD, choose, coarser
 from ..solvers.chain.markov import Chain
 from ..solvers.chain.response import ChainResponse, Masses, require_held
-from ..solvers.oscillators import oscillator_force, require_confining
+from ..solvers.oscillators import require_settling
 from ..solvers.results import Stationary, require_autonomous
 
 
 class ChainStationary(ChainResponse, Stationary):
     """Masses at `nodes`. `leak_rate` is the share of them that leaves the mesh per unit time."""
 
-    leak_rate: float
+    def __init__(self, solutions: list[Masses], leak_rate: float) -> None:
+        super().__init__(solutions, METHOD)
+        self.leak_rate = leak_rate
 
     def _title(self) -> str:
         return f"{Stationary._title(self)}; the mesh leaks at the rate {self.leak_rate:.2g}"
@@ -54,7 +56,8 @@ def path_integration(
     >>> round(rv.stationary.path_integration(kicked).variance(v), 2)  # power in equals power out
     1.0
     """
-    require_stationary(system)
+    require_autonomous(system)
+    require_settling(system)  # a mesh would confine the response regardless
     scheme = choose(system, nodes, dt, kernel, arrivals, lambda c: c.slowest_mode(1e-7)[0].sum(axis=0))
     chain = Chain(system, scheme)
     masses, leak_rate = chain.slowest_mode()
@@ -63,14 +66,4 @@ def path_integration(
     if chain.converges:
         rough = Chain(system, coarser(system, scheme))
         solutions.append(Masses(rough, rough.slowest_mode()[0].sum(axis=0)))
-    result = ChainStationary(system, METHOD)
-    result._hold(solutions)
-    result.leak_rate = leak_rate
-    return result
-
-
-def require_stationary(system: System) -> None:
-    """Refuse what can be seen to have no stationary state; a mesh would confine it regardless."""
-    require_autonomous(system)
-    if (force := oscillator_force(system)) is not None:
-        require_confining(system, force)
+    return ChainStationary(solutions, leak_rate)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from scipy import linalg, special
+from scipy import linalg
 
 from .. import symbolic
 from ..errors import Breakdown, ModelError, NotApplicable, NotConverged
@@ -15,6 +15,7 @@ from ..model.expressions import breakpoints, numeric_function, t
 from ..model.system import System
 from ..model.validation import Array
 from ..solvers.differences import climb
+from ..solvers.normal import hermite_rule
 from ..solvers.quadrature import composite_rule
 from ..solvers.results import Stationary
 from ._densities.normal import NormalStationary
@@ -23,7 +24,6 @@ from ._densities.trial import TrialDensity, require_additive_white_noise
 _MOST_NODES = 200_000
 _COLLAPSED = 3.0
 _REACH = np.linspace(-12, 12, 25)
-_hermite = lru_cache(special.roots_hermitenorm)
 
 
 def residual(approximation: Stationary, *, weight: Any = 1) -> float:
@@ -112,7 +112,7 @@ class Residual:
     def _axis_rule(self, axis: int, mean: Array, half: Array) -> tuple[Array, Array]:
         """Gauss-Hermite where it is exact; otherwise panels that end at the kinks."""
         if (degree := self._degree(tuple(np.flatnonzero(half[:, axis])))) is not None:
-            nodes, weights = _hermite(degree // 2 + 1)
+            nodes, weights = hermite_rule(degree // 2 + 1)
         else:
             kinks = (np.array(self._kinks[axis]) - mean[axis]) / half[axis, axis]
             nodes, widths = composite_rule(np.unique(np.append(_REACH, kinks.clip(-12, 12))), 8)

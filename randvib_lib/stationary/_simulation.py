@@ -14,16 +14,24 @@ from ..engine.native import LANES
 from ..engine.observers import Counts, evaluate
 from ..engine.parallel import check_workers
 from ..engine.pilot import Pilot, Survey
-from ..engine.run import MOST_PATHS, Run, Simulator, Totals, seed_sequence
+from ..engine.run import MOST_PATHS, Run, Simulator, Totals
 from ..engine.schedule import require_affordable
-from ..errors import ModelError, NoStationaryState, NotApplicable, NotConverged
-from ..model.system import System
-from ..model.validation import Array, finite, numbers, positive, whole
+from ..errors import NoStationaryState, NotApplicable, NotConverged
+from ..model.system import System, load_directions, require_random
+from ..model.validation import (
+    Array,
+    bin_edges,
+    not_negative,
+    numbers,
+    one_of,
+    positive,
+    seed_sequence,
+    whole,
+)
 from ..solvers.estimate import Estimate
-from ..solvers.linear import linear_form, stationary_covariance
-from ..solvers.oscillators import oscillator_force, require_confining
+from ..solvers.oscillators import require_settling
 from ..solvers.results import Stationary, is_rough, require_autonomous, require_finite_crossings
-from ..solvers.sampled import SampledResponse, as_list, frequency, robust_spread, sorted_edges
+from ..solvers.sampled import SampledResponse, as_list, frequency, robust_spread
 
 _FIRST_PATHS = 4 * LANES
 _MOST_ROUNDS = 8
@@ -106,9 +114,8 @@ class SimulatedStationary(SampledResponse, Stationary):
             "minima": [stepping.MINIMA],
             "both": [stepping.MAXIMA, stepping.MINIMA],
         }
-        if kind not in planes:
-            raise ModelError(f"kind must be one of {', '.join(planes)}, not {kind!r}")
-        checked, quantity = sorted_edges(edges), self._quantity(of)
+        one_of("kind", kind, planes)
+        checked, quantity = bin_edges(edges), self._quantity(of)
         require_finite_crossings(self.system, quantity)
         below = self._turns_below(checked, quantity)[planes[kind]].sum(0)
         if not below[-1].any():
@@ -203,14 +210,12 @@ def simulation(
         None if value is None else positive(name, value)
         for name, value in (("dt", dt), ("duration", duration))
     )
-    if burn_in is not None and finite("burn_in", burn_in) < 0:
-        raise ModelError(f"burn_in must not be negative, but is {burn_in}")
+    burn_in = None if burn_in is None else not_negative("burn_in", burn_in)
     count = _FIRST_PATHS if paths is None else whole("paths", paths, least=2, most=MOST_PATHS)
     require_affordable((duration or 0) / (dt or math.inf), count)
     tracked = [system.quantity(quantity) for quantity in as_list(track)]
     counted = None if levels is None else numbers("levels", levels).ravel()
-    if not (system.diffusion.cols or system.jumps or system.signals):
-        raise NotApplicable("the system has no random load, so there is nothing to average")
+    require_random(system)
     every = range(len(system.states))
     needed = [i for i in every if sp.Tuple(*tracked).has(system.states[i])] or list(every)
 
@@ -219,8 +224,8 @@ def simulation(
     simulator = Simulator(system)
     pilot = Pilot(simulator, entropy, dt)
     if burn_in is None or duration is None:
-        if len(needed) == len(every):
-            _require_bounded(system)
+        if len(needed) == len(every) and not sp.Tuple(*load_directions(system)).free_symbols:
+            require_settling(system, ". Give `burn_in` and `duration` to sample the motion before that")
         survey, memory, settling = pilot.settle(needed)
         settled = survey.settled_states()
         burn_in, duration = settling if burn_in is None else burn_in, duration or 6 * settling
@@ -243,17 +248,6 @@ def simulation(
     result = SimulatedStationary(simulator, run, step, survey, memory, settled, tracked, counted)
     result._reach(None if sized else rtol, tracked)
     return result
-
-
-def _require_bounded(system: System) -> None:
-    """Refuse at once what can be seen to have no stationary state."""
-    inputs = [jump.direction for jump in system.jumps] + [signal.direction for signal in system.signals]
-    if sp.Tuple(*inputs, *system.diffusion).free_symbols:
-        return
-    if (linear := linear_form(system)) is not None:
-        stationary_covariance(linear.matrix, linear.noise)
-    elif (force := oscillator_force(system)) is not None:
-        require_confining(system, force, ". Give `burn_in` and `duration` to sample the motion before that")
 
 
 def _core_measure(state: sp.Symbol, values: Array) -> sp.Expr:

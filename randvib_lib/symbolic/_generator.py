@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from ..errors import ModelError, NotApplicable
-from ..model.expressions import as_expression, t
+from ..errors import NotApplicable
+from ..model.expressions import as_expression, matched, t
 from ..model.loads import LevyNoise, Pulses
 from ..model.system import System, require_markov
 
@@ -126,19 +126,11 @@ def noise_covariance(system: System) -> sp.Matrix:
     return covariance
 
 
-def require_system(system: System, method: str) -> None:
-    """Refuse anything but a Markov system. Its parameters may be symbols."""
-    if not isinstance(system, System):
-        raise ModelError(f"expected a System, for instance from oscillator(), not {system!r}")
-    require_markov(system, method)
-
-
 def _operand(system: System, name: str, value: Any) -> sp.Expr:
-    require_system(system, "a Kolmogorov operator")
+    require_markov(system, "a Kolmogorov operator")
     # Characteristic functions are complex, and an operator's own result has infinite limits.
     expression = value if isinstance(value, sp.Expr) and not value.is_Matrix else as_expression(name, value)
-    own = {symbol.name: symbol for symbol in (t, *system.states, *phases(system))}
-    return expression.xreplace({s: own[s.name] for s in expression.free_symbols if s.name in own})
+    return matched(expression, (t, *system.states, *phases(system)))
 
 
 def _spreads(system: System) -> list[tuple[int, int, sp.Expr]]:

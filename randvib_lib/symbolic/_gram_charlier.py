@@ -13,7 +13,7 @@ from scipy import special, stats
 
 from ..errors import ModelError, NotApplicable
 from ..model.expressions import as_expression, numeric_function, require_only
-from ..model.validation import Array, numbers
+from ..model.validation import Array, numbers, one_of
 from ._statistics import Algebra, symbol
 from .hierarchy import checked_order
 from .indices import Index, factorial, indices_up_to
@@ -129,8 +129,7 @@ def gram_charlier(
     names = tuple(variables) if isinstance(variables, Sequence) else (variables,)
     if not names or not all(isinstance(z, sp.Symbol) for z in names) or len(set(names)) < len(names):
         raise ModelError(f"variables must be distinct sympy symbols, not {variables!r}")
-    if form not in ("multivariate", "product"):
-        raise ModelError(f"form must be 'multivariate' or 'product', not {form!r}")
+    one_of("form", form, ("multivariate", "product"))
     count = len(names)
     indices = indices_up_to(count, checked_order(count, order))
     given = _moment_values(names, moments, indices)

@@ -6,11 +6,11 @@ import numpy as np
 import sympy as sp
 
 from ..errors import ModelError
-from ..model.system import System
+from ..model.system import System, require_system
 from ..model.validation import whole
 from ._statistics import closed_moments, symbol
 from .hierarchy import Hierarchy
-from .indices import Index, indices_up_to
+from .indices import indices_up_to
 
 _MOST_EQUATIONS = 1000
 
@@ -47,7 +47,9 @@ def moment_equations(
     if scheme is None and not (well is None and atom is None):
         raise ModelError("well= and atom= need their scheme")
     order = whole("order", order, 1 if scheme is None else 2)
-    hierarchy = Hierarchy(system, order, central=central, couplings=displaced(system) if symmetric else None)
+    require_system(system)
+    displaced = [(i,) for i, value in enumerate(system.initial) if not value.is_zero]
+    hierarchy = Hierarchy(system, order, central=central, couplings=displaced if symmetric else None)
     if len(hierarchy.carried) > _MOST_EQUATIONS:
         raise ModelError(
             f"{len(hierarchy.carried):,} equations are too many to write out; at most {_MOST_EQUATIONS:,}"
@@ -68,8 +70,3 @@ def moment_equations(
         beyond = [value.xreplace(zero) for value in beyond]
     rates = hierarchy.rates(np.array([*carried, *beyond, *hierarchy.coefficients], dtype=object))
     return dict(zip(carried, rates, strict=True))
-
-
-def displaced(system: System) -> list[Index]:
-    """The states that start away from zero."""
-    return [(i,) for i, value in enumerate(getattr(system, "initial", ())) if not value.is_zero]

@@ -6,7 +6,7 @@ import sympy as sp
 
 from ..errors import ModelError, NotApplicable
 from ..model.expressions import t
-from ..model.system import System
+from ..model.system import System, require_system
 from ..model.validation import whole
 from ._generator import generator, phases
 
@@ -76,8 +76,7 @@ def pontriagin_moments(
 
 
 def _require_steady(system: System) -> None:
-    if not isinstance(system, System):
-        raise ModelError(f"expected a System, for instance from oscillator(), not {system!r}")
+    require_system(system)
     if not system.autonomous:
         raise NotApplicable("the Pontriagin equations need a system that does not change with time")
 

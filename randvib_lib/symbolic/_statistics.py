@@ -9,9 +9,9 @@ import sympy as sp
 
 from ..errors import ModelError
 from ..model.expressions import as_expression
-from ..model.validation import whole
+from ..model.validation import one_of, whole
 from .indices import Index, factorial, from_powers, to_powers
-from .schemes import Known, closed, normal_moments, require_scheme
+from .schemes import SCHEMES, Known, closed, normal_moments
 from .tape import ONE, ZERO, Family, Tape
 
 _LETTERS = {"raw": "m", "central": "lambda", "cumulant": "kappa", "quasi": "beta", "hermite": "gamma"}
@@ -32,7 +32,7 @@ class Algebra:
     """A tape whose inputs are the statistics of one `kind`, or any other sympy expressions."""
 
     def __init__(self, kind: str, count: int) -> None:
-        _require_kind(kind)
+        one_of("the kind of statistic", kind, _LETTERS)
         self.tape, self.kind, self.count = Tape(), kind, count
         self._inputs: dict[sp.Expr, int] = {}
         self.mean = [self.slot(symbol(kind, (i,), count)) for i in range(count)]
@@ -105,13 +105,13 @@ def statistic(kind: str, powers: Any, in_terms_of: str | None = None) -> sp.Expr
     >>> statistic("raw", (1, 1), in_terms_of="cumulant")
     kappa_11 + m_01*m_10
     """
-    _require_kind(kind)
+    one_of("the kind of statistic", kind, _LETTERS)
     index, count = from_powers(powers), np.size(powers)
     if not index:
         return sp.S.Zero if kind == "cumulant" else sp.S.One
     own = symbol(kind, index, count)
     if in_terms_of is None or len(index) == 1:
-        _require_kind(in_terms_of or kind)
+        one_of("in_terms_of", in_terms_of or kind, _LETTERS)
         return own
     algebra = Algebra(in_terms_of, count)
     tape, central = algebra.tape, algebra.central
@@ -156,7 +156,7 @@ def closed_moments(
     indices: Sequence[Index], count: int, order: int, scheme: str, central: bool, well: Any, atom: Any
 ) -> list[sp.Expr]:
     """`closed_moment` for several indices at once."""
-    require_scheme(scheme)
+    one_of("scheme", scheme, SCHEMES)
     if (well is None) == (scheme == "two-well") or (atom is None) == (scheme == "atom"):
         raise ModelError(
             "well= goes with scheme='two-well' and atom= with scheme='atom'; each needs the other"
@@ -186,10 +186,3 @@ def _point(name: str, value: Any, count: int) -> list[sp.Expr]:
     if len(entries) != count:
         raise ModelError(f"{name} has {len(entries)} coordinates for {count} variables")
     return entries
-
-
-def _require_kind(kind: str) -> None:
-    if kind not in tuple(_LETTERS):
-        raise ModelError(
-            f"the kind of statistic must be one of {', '.join(map(repr, _LETTERS))}, not {kind!r}"
-        )

@@ -13,9 +13,9 @@ import sympy as sp
 
 from ..errors import ModelError, NotApplicable
 from ..model.loads import LevyNoise
-from ..model.system import System
+from ..model.system import System, require_markov
 from ..model.validation import whole
-from ._generator import events, noise_covariance, phases, require_system
+from ._generator import events, noise_covariance, phases
 from .indices import Index, Parities, Polynomial, indices_up_to, joined, polynomial, splits
 from .tape import ONE, ZERO, Tape, Term
 
@@ -25,7 +25,7 @@ MOST_MOMENTS = 20_000
 
 def increment_rates(system: System, order: int) -> dict[Index, sp.Expr]:
     """The coefficients D_b up to `order`, in the states followed by the phase variables."""
-    require_system(system, "a moment equation")
+    require_markov(system, "a moment equation")
     if any(isinstance(source, LevyNoise) and source.alpha < 2 for _, source in system.jumps):
         raise NotApplicable("stable noise has no variance, so there are no moment equations; try simulation")
     rates: dict[Index, sp.Expr] = {(i,): rate for i, rate in enumerate(system.drift)}
@@ -69,7 +69,7 @@ class Hierarchy:
     def __init__(
         self, system: System, order: int, *, central: bool = True, couplings: Iterable[Index] | None = None
     ) -> None:
-        require_system(system, "a moment equation")
+        require_markov(system, "a moment equation")
         self.variables = (*system.states, *phases(system))
         count = len(self.variables)
         self.order = checked_order(count, order, least=1)

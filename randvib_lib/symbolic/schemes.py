@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ..errors import ModelError
 from .indices import Index
 from .tape import ONE, ZERO, Family, Tape, truncated
 
@@ -25,12 +24,6 @@ class Known(NamedTuple):
     central: Family
     point: Sequence[int] = ()
     masses: Sequence[int] = ()
-
-
-def require_scheme(scheme: object) -> None:
-    """Refuse an unknown scheme."""
-    if scheme not in SCHEMES:
-        raise ModelError(f"scheme must be one of {', '.join(map(repr, SCHEMES))}, not {scheme!r}")
 
 
 def closed(tape: Tape, scheme: str, known: Known) -> Family:

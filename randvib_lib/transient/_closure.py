@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import ModelError
 from ..model.system import System
-from ..model.validation import positive, time_grid
+from ..model.validation import between, time_grid
 from ..solvers.closure.equations import ClosedEquations, Refit, Scheme
 from ..solvers.closure.response import TransientClosure
 from ._closure_march import march
@@ -51,8 +51,7 @@ def closure(
     [0. 1.]
     """
     grid = time_grid(times)
-    if not 1e-13 <= positive("rtol", rtol) <= 1e-2:
-        raise ModelError(f"rtol must lie between 1e-13 and 1e-2, not {rtol}")
+    rtol = between("rtol", rtol, 1e-13, 1e-2)
     if refit is not None and not callable(refit):
         raise ModelError(f"refit must be a function of the moments, not {refit!r}")
     return march(ClosedEquations(system, order, scheme, well=well, refit=refit), grid, rtol, strict)

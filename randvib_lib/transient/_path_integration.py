@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import Breakdown
 from ..model.system import System
-from ..model.validation import Array, positive, time_grid
+from ..model.validation import Array, last_time, time_grid
 from ..solvers.chain.choice import METHOD, choose, coarser
 from ..solvers.chain.markov import Chain
 from ..solvers.chain.response import ChainResponse, Masses
@@ -19,7 +19,9 @@ _MOST_ESCAPED = 0.8
 class ChainTransient(ChainResponse, Transient):
     """Masses at `nodes`, by time. `escaped` is the probability that has left the mesh by each time."""
 
-    escaped: Array
+    def __init__(self, solutions: list[Masses], times: Array, escaped: Array) -> None:
+        super().__init__(solutions, METHOD, times)
+        self.escaped = escaped
 
     def _title(self) -> str:
         return f"{Transient._title(self)}; a share of {self.escaped[-1]:.2g} has left the mesh"
@@ -48,7 +50,7 @@ def path_integration(
     [1. 2.]
     """
     grid = time_grid(times)
-    horizon = positive("the last of times", grid[-1])
+    horizon = last_time(grid[-1])
     probes = np.linspace(0, horizon, 41)[1:]
     scheme = choose(system, nodes, dt, kernel, arrivals, lambda trial: trial.history(probes), horizon)
     chains = [Chain(system, scheme)]
@@ -58,9 +60,5 @@ def path_integration(
     escaped = np.clip(1 - histories[0].sum(axis=1), 0, 1)
     if not escaped[-1] < _MOST_ESCAPED:
         raise Breakdown(f"{escaped[-1]:.0%} of the probability has left the mesh; widen the nodes")
-    result = ChainTransient(system, METHOD, grid)
-    result._hold(
-        [Masses(c, h / h.sum(axis=1)[:, None], grid) for c, h in zip(chains, histories, strict=True)]
-    )
-    result.escaped = escaped
-    return result
+    solutions = [Masses(c, h / h.sum(axis=1)[:, None], grid) for c, h in zip(chains, histories, strict=True)]
+    return ChainTransient(solutions, grid, escaped)

@@ -7,9 +7,9 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from ..errors import Breakdown, ModelError
-from ..model.system import System, require_markov, require_numeric
-from ..model.validation import finite, positive, time_grid, whole
+from ..errors import Breakdown
+from ..model.system import System, by_state, require_markov, require_numeric
+from ..model.validation import between, finite, one_of, positive, time_grid, whole
 from ..solvers.closure.equations import Moments
 from ..solvers.closure.response import TransientClosure
 from ..symbolic.hierarchy import checked_order
@@ -85,12 +85,11 @@ def polynomial_expansion(
     require_markov(system, "a polynomial expansion")
     grid = time_grid(times)
     degrees = [whole("degree", entry, most=_MOST_DEGREE) for entry in _by_state("degree", degree, 1, system)]
-    densities = _by_state("density", density, "gaussian", system)
-    for name, choices, allowed in (("density", densities, DENSITIES), ("scheme", [scheme], _SCHEMES)):
-        if wrong := [choice for choice in choices if choice not in allowed]:
-            raise ModelError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {wrong[0]!r}")
-    if not 1e-10 <= positive("rtol", rtol) <= 1e-2 or not 1e-6 <= positive("ridge", ridge) <= 0.5:
-        raise ModelError(f"rtol must lie in [1e-10, 1e-2] and ridge in [1e-6, 0.5], not {rtol} and {ridge}")
+    densities = [
+        one_of("density", kind, DENSITIES) for kind in _by_state("density", density, "gaussian", system)
+    ]
+    one_of("scheme", scheme, _SCHEMES)
+    rtol, ridge = between("rtol", rtol, 1e-10, 1e-2), between("ridge", ridge, 1e-6, 0.5)
     order = checked_order(len(system.states), max(degrees) + 1 if order is None else order)
     if density_order is not None:
         density_order = whole("density_order", density_order, 2, min(order, _MOST_DENSITY_ORDER))
@@ -120,9 +119,6 @@ def polynomial_expansion(
 
 
 def _by_state(name: str, choice: Any, default: Any, system: System) -> list[Any]:
-    if not isinstance(choice, Mapping):
-        return [choice] * len(system.states)
-    given = {str(state): value for state, value in choice.items()}
-    if unknown := sorted(given.keys() - {state.name for state in system.states}):
-        raise ModelError(f"{name} names {', '.join(unknown)}, but the states are {system.states}")
-    return [given.get(state.name, default) for state in system.states]
+    if isinstance(choice, Mapping):
+        return by_state(name, choice, system, default)
+    return [choice] * len(system.states)

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from ..engine.observers import evaluate
 from ..engine.parallel import check_workers
 from ..engine.pilot import Pilot, sampled_paths
-from ..engine.run import MOST_PATHS, Run, Simulator, child, seed_sequence
+from ..engine.run import MOST_PATHS, Run, Simulator, child
 from ..engine.schedule import require_affordable
 from ..errors import NotApplicable
 from ..model.expressions import derivative, t
 from ..model.system import System, along, require_numeric
-from ..model.validation import Array, positive, time_grid, whole
+from ..model.validation import Array, positive, seed_sequence, time_grid, whole
 from ..solvers.estimate import Estimate
 from ..solvers.results import Transient
 from ..solvers.sampled import SampledResponse, as_list, robust_spread

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import ModelError
 from ..spectra import Spectrum
-from ..validation import Array
+from ..validation import Array, one_of
 from .text import FilePath, Table, TextFile, is_number, read_table, split
 
 Convention = Literal["one_sided_hz", "two_sided_hz", "one_sided_rad", "two_sided_rad"]
@@ -53,10 +53,9 @@ def read_spectrum(
     ...     round(read_spectrum(path).std(), 9)
     2.0
     """
-    if convention is not None and convention not in _CONVENTIONS:
-        raise ModelError(f"convention must be one of {', '.join(_CONVENTIONS)}, not {convention!r}")
-    if missing not in ("refuse", "interpolate"):
-        raise ModelError(f"missing must be 'refuse' or 'interpolate', not {missing!r}")
+    if convention is not None:
+        one_of("convention", convention, _CONVENTIONS)
+    one_of("missing", missing, ("refuse", "interpolate"))
     file = TextFile(path)
     if not any(_BUOY_HEADER.match(line.text) for line in file.lines[:40]):
         if when is not None:

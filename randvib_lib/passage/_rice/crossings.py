@@ -12,7 +12,7 @@ from scipy import special
 from ...errors import ModelError, NotApplicable
 from ...model.expressions import derivative, numeric_function, t
 from ...model.system import System
-from ...model.validation import Array
+from ...model.validation import Array, last_time
 from ...solvers.first_passage import SafeSet, Start
 from ...solvers.quadrature import panel_rule
 from ...solvers.truncated_normal import condition, positive_moment
@@ -181,11 +181,4 @@ def gaussian_crossings(system: System, safe: SafeSet, start: Start, horizon: flo
         raise NotApplicable(
             f"{method} needs a Gaussian response, not one to jumps. Use integral_equation or simulation"
         )
-    return Crossings(system, safe, start, require_horizon(horizon), method)
-
-
-def require_horizon(horizon: float) -> float:
-    """Refuse times that end where they begin."""
-    if not horizon > 0:
-        raise ModelError("times must reach beyond t = 0")
-    return float(horizon)
+    return Crossings(system, safe, start, last_time(horizon), method)

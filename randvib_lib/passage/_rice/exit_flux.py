@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from ...model.validation import Array
-from ...solvers.truncated_normal import LEAST_VARIANCE, standard_density
+from ...solvers.normal import standard_density
+from ...solvers.truncated_normal import LEAST_VARIANCE
 from .crossings import Crossings
 
 

@@ -17,7 +17,7 @@ from scipy import special
 from ...model.loads import Pulses
 from ...model.system import System
 from ...model.validation import Array
-from ...solvers.truncated_normal import standard_density
+from ...solvers.normal import standard_density
 from .crossings import Crossings
 from .exit_flux import ExitFlux
 

@@ -12,7 +12,7 @@ from ...model.loads import Pulses
 from ...model.system import System, require_markov
 from ...model.validation import Array
 from ...solvers.first_passage import Start
-from ...solvers.linear import affine_parts, stationary_covariance
+from ...solvers.linear import affine_parts, second_order_terms, stationary_covariance
 
 _TAYLOR_TERMS = 18
 
@@ -25,8 +25,10 @@ class LinearOutput:
 
     def __init__(self, system: System, quantity: sp.Expr, start: Start, horizon: float, method: str) -> None:
         require_markov(system, method)
-        offset, noise = _inputs(system, method)
-        origin = dict.fromkeys(system.states, 0)
+        if not all(isinstance(source, Pulses) and source.erlang == 1 for _, source in system.jumps):
+            raise NotApplicable(f"{method} covers no other jumps than Poisson impulses. Use simulation")
+        origin, (drift, noise) = dict.fromkeys(system.states, 0), second_order_terms(system)
+        offset = drift.subs(origin)
         rows = [affine_parts(sp.expand(rate - rate.subs(origin)), system.states) for rate in system.drift]
         output = affine_parts(quantity, system.states)
         if None in rows or noise.has(*system.states) or output is None:
@@ -152,16 +154,3 @@ class LinearOutput:
             block = np.where(times[a] >= times[b], block, block.transpose(1, 0, 2))
             covariance[a, :, b], covariance[b, :, a] = block, block.transpose(1, 0, 2)
         return mean, covariance.reshape(2 * count, 2 * count, problems)
-
-
-def _inputs(system: System, method: str) -> tuple[sp.Matrix, sp.Matrix]:
-    """The mean input at the origin, and the inputs' covariance per unit time."""
-    offset = sp.Matrix(system.drift).subs(dict.fromkeys(system.states, 0))
-    noise = sp.Matrix(system.diffusion * system.diffusion.T)
-    for direction, source in system.jumps:
-        if not isinstance(source, Pulses) or source.erlang != 1:
-            raise NotApplicable(f"{method} covers no other jumps than Poisson impulses. Use simulation")
-        column = sp.Matrix(direction)
-        offset += source.rate * source.moment(1) * column
-        noise += source.rate * source.moment(2) * column * column.T
-    return offset, noise

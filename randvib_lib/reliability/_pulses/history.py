@@ -1,5 +1,6 @@
 """A point of standard normal space, read as a history of load and response."""
 
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -86,8 +87,7 @@ def _sparkline(name: str, values: Array, duration: float) -> str:
     peak, stride = np.abs(values).max(), values.size // 1000 + 1
     across, up = np.linspace(0, 440, values.size)[::stride], 54 - 34 * values[::stride] / (peak or 1)
     line = " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(across, up, strict=True))
-    title = f"most likely {name} from t = 0 to {duration:g}; largest size {peak:.4g}"
-    title = title.replace("<", "&lt;")
+    title = escape(f"most likely {name} from t = 0 to {duration:g}; largest size {peak:.4g}")
     return (
         f'<svg viewBox="0 0 444 92" role="img" aria-label="{title}" style="display:block;max-width:444px">'
         f'<text y="13" font-size="12" fill="currentColor">{title}</text><path d="M0 54H440" stroke="#999"/>'

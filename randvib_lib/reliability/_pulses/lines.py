@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ...errors import ModelError, NotConverged
+from ...errors import NotConverged
 from ...model.validation import Array
 
 # The response's excess over its level on some lines, at a position on each.
@@ -61,8 +61,7 @@ class Crossings:
 
 def find_crossings(excess: Excess, betas: Array, slopes: Array, roots: str) -> Crossings:
     """The roots on lines that would cross at `betas`, with `slopes`, if the surface were flat."""
-    if roots not in ("all", "one"):
-        raise ModelError(f"roots must be 'all' or 'one', not {roots!r}")
+
     return _all_roots(excess, betas) if roots == "all" else _one_root(excess, betas, slopes)
 
 

@@ -12,8 +12,8 @@ from scipy import interpolate
 
 from ...engine.pulse_train import PulseModel, PulseTrain, pulse_model
 from ...errors import Breakdown, ModelError, NotApplicable
-from ...model.expressions import as_expression, derivative, require_only, switches, t
-from ...model.system import System
+from ...model.expressions import as_expression, derivative, matched, require_only, switches, t
+from ...model.system import System, require_system
 from ...model.validation import Array, finite, positive, whole
 from .._nataf import Nataf
 
@@ -111,9 +111,9 @@ class Formulas:
 def formulas(system: System, quantity: sp.Expr) -> Formulas:
     """The formulas of `quantity`, which may hold time, states and parameters; made once."""
     model = pulse_model(system)
-    own = {symbol.name: symbol for symbol in (t, *model.states, *model.parameters)}
-    quantity = quantity.xreplace({s: own[s.name] for s in quantity.free_symbols if s.name in own})
-    require_only(f"the quantity {quantity}", [quantity], own.values())
+    own = (t, *model.states, *model.parameters)
+    quantity = matched(quantity, own)
+    require_only(f"the quantity {quantity}", [quantity], own)
     return Formulas(model, quantity)
 
 
@@ -130,8 +130,7 @@ class PulseResponse:
         parameters: Mapping[Any, Any] | None,
         correlation: Any,
     ) -> None:
-        if not isinstance(system, System):
-            raise ModelError(f"expected a System, for instance from oscillator(), not {system!r}")
+        require_system(system)
         of = system.states[0] if quantity is None else as_expression("the quantity", quantity)
         self.formulas = formulas(system, of)
         self.model = self.formulas.model

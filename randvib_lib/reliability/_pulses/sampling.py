@@ -1,18 +1,17 @@
 """Sampling guided by design points: of failure at an instant, its crossing rate, and a first excursion."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from ...engine.run import seed_sequence
 from ...errors import ModelError, NotConverged
-from ...model.validation import Array, positive, whole
+from ...model.validation import Array, one_of, positive, seed_sequence, whole
 from ...solvers.estimate import Estimate
+from ...solvers.normal import standard_density
 from ...solvers.quadrature import composite_rule
-from ...solvers.truncated_normal import standard_density
 from .lines import Crossings, find_crossings
 from .response import PulseResponse
 
@@ -49,8 +48,7 @@ class Sampler:
         seed: Any,
         roots: str,
     ) -> None:
-        if roots not in ("all", "one"):
-            raise ModelError(f"roots must be 'all' or 'one', not {roots!r}")
+        one_of("roots", roots, ("all", "one"))
         self._response, self._level, self._counts, self._roots = response, level, counts, roots
         self._betas, self._directions, self._slopes = betas, directions, slopes
         self._chances = special.ndtr(-betas)
@@ -169,10 +167,3 @@ class Sampler:
         if self.flat:
             return Crossings(np.arange(chosen.size), betas, slopes, np.ones(chosen.size, bool)), points
         return find_crossings(excess, betas, slopes, self._roots), points
-
-
-def chosen_method(method: str, methods: Mapping[str, Callable[[int], Array]]) -> Callable[[int], Array]:
-    """The entry of `methods`, or an error that lists them."""
-    if method not in list(methods):
-        raise ModelError(f"method must be one of {', '.join(map(repr, methods))}, not {method!r}")
-    return methods[method]

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...errors import ModelError, NotApplicable, NotConverged
 from ...model.loads import LevyNoise, Pulses
-from ...model.system import System, require_markov, require_numeric
-from ...model.validation import Array, numbers, positive, whole
+from ...model.system import System, load_directions, require_markov, require_numeric, require_random
+from ...model.validation import Array, numbers, one_of, positive, whole
 from ..grid.dynamics import Dynamics
 from ..grid.steady import steady_box
 from . import gaussian_kernels, jump_kernels
@@ -71,16 +71,13 @@ def coarser(system: System, scheme: Scheme, barriers: tuple[float, float] = NO_B
 def _require_kernel(system: System, kernel: str, arrivals: int | None) -> None:
     require_numeric(system)
     require_markov(system, METHOD)
-    kernels = (SPLITTING, *gaussian_kernels.KERNELS, *jump_kernels.KERNELS)
-    if kernel not in kernels:
-        raise ModelError(f"kernel must be one of {', '.join(kernels)}, not {kernel!r}")
+    one_of("kernel", kernel, (SPLITTING, *gaussian_kernels.KERNELS, *jump_kernels.KERNELS))
     if len(system.states) != 2:
         raise NotApplicable(f"{METHOD} needs two states, not {len(system.states)}; try simulation")
     if not system.autonomous:
         raise NotApplicable(f"{METHOD} needs equations that do not change with time; try simulation")
-    if not system.jumps and not system.diffusion.cols:
-        raise NotApplicable("the system has no random load, so its response has no density")
-    if not all(e.is_zero for e in [*system.diffusion[0, :], *(jump.direction[0] for jump in system.jumps)]):
+    require_random(system)
+    if not all(direction[0].is_zero for direction in load_directions(system)):
         raise NotApplicable(f"{METHOD} needs loads that act on the second state only; try simulation")
     if sum(isinstance(jump.source, Pulses) and jump.source.erlang > 1 for jump in system.jumps) > 1:
         raise NotApplicable(f"{METHOD} takes one train of Erlang arrivals at most; try simulation")

@@ -7,6 +7,7 @@ from scipy import sparse, special
 
 from ...errors import NotApplicable
 from ...model.validation import Array
+from ..normal import hermite_rule
 from .lattice import Lattice
 from .motion import Motion, field
 
@@ -19,9 +20,9 @@ def transition_moments(motion: Motion, starts: Array, dt: float, kernel: str) ->
     """The mean (state, node) and the covariance (state, state, node) one step after each start."""
     system, count = motion.system, starts.shape[1]
     entries = field(system, list(system.diffusion))
-    roots, weights = np.polynomial.hermite_e.hermegauss(5)
+    roots, weights = hermite_rule(5)
     normal = np.array(np.meshgrid(roots, roots)).reshape(2, -1)
-    chances = np.outer(weights, weights).ravel() / weights.sum() ** 2
+    chances = np.outer(weights, weights).ravel()
     push = motion.drift(starts)
     slope = motion.jacobian(starts) if kernel == "tangent" else np.zeros((2, 2, count))
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...model.validation import Array
+from ..quadrature import panel_rule
 
 
 def stencil(nodes: Array, points: Array, degree: int) -> tuple[Any, Array]:
@@ -60,9 +61,7 @@ class Axis:
     def widths(self) -> Array:
         """The length that each node stands for: its probability over this is the density."""
         padded = self._padded[0]
-        places, weights = np.polynomial.legendre.leggauss(3)
-        half = np.diff(padded)[:, None] / 2
-        return self.spread(padded[:-1, None] + half * (1 + places), half * weights).sum(axis=1)
+        return self.spread(*panel_rule(padded[:-1], padded[1:], 3)).sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,6 @@ from ...model.expressions import numeric_function, t
 from ...model.validation import Array
 from ..estimate import Estimate
 from ..results import Response
-from ..sampled import sorted_edges
 from .markov import Chain
 
 
@@ -51,23 +50,24 @@ def _within(spline: Any, levels: Array) -> Array:
 
 
 class ChainResponse(Response):
-    """A distribution on a mesh. `nodes` maps each state to its nodes, which hold `masses`."""
+    """A distribution on a mesh at step `dt`. `nodes` maps each state to its nodes, which hold `masses`."""
 
-    def _hold(self, solutions: list[Masses]) -> None:
+    def __init__(self, solutions: list[Masses], *arguments: Any) -> None:
+        super().__init__(solutions[0].chain.system, *arguments)
         self._solutions = solutions
         chain, values = solutions[0].chain, solutions[0].values
         axes = chain.lattice.first.nodes, chain.lattice.second.nodes
         self.nodes, self.dt = dict(zip(self.system.states, axes, strict=True)), chain.dt
         self.masses = values.reshape(*values.shape[:-1], *chain.lattice.shape)
 
-    def histogram(self, edges: Any, of: Any = None) -> Estimate:
-        """The mean density of a state between each pair of neighbouring `edges`."""
-        checked, state = sorted_edges(edges), self._state(self._quantity(of))
+    def _histogram(self, edges: Array, quantity: sp.Expr) -> Estimate:
+
+        state = self._state(quantity)
 
         def means(masses: Masses, at: Array) -> Array:
             return np.diff(_within(masses.marginal(state).antiderivative(), at)) / np.diff(at)
 
-        return self._profile(means, checked, state)
+        return self._profile(means, edges, state)
 
     def _mean(self, quantity: sp.Expr) -> Estimate:
         ours, *theirs = (solution.mean(quantity) for solution in self._solutions)

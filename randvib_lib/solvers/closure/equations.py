@@ -10,12 +10,12 @@ import sympy as sp
 from ...errors import ModelError, NotApplicable
 from ...model.expressions import t
 from ...model.loads import Pulses
-from ...model.system import System, require_numeric
-from ...model.validation import Array, finite
-from ...symbolic._generator import phases, require_system
+from ...model.system import System, by_state, require_markov, require_numeric
+from ...model.validation import Array, finite, one_of
+from ...symbolic._generator import phases
 from ...symbolic.hierarchy import Hierarchy, NotPolynomial, checked_order, increment_rates
 from ...symbolic.indices import Index, indices_up_to, polynomial, to_powers
-from ...symbolic.schemes import Known, closed, require_scheme
+from ...symbolic.schemes import SCHEMES, Known, closed
 from ...symbolic.tape import ONE, ZERO, Program, Tape
 from ..gaussian import GaussianFit
 
@@ -72,12 +72,11 @@ class ClosedEquations:
         well: Mapping[sp.Symbol, float] | None = None,
         refit: Refit | None = None,
     ) -> None:
-        require_system(system, "a closure")
+        require_markov(system, "a closure")
         require_numeric(system if refit is None else system.subs(dict.fromkeys(system.parameters, 1)))
         self.system, self.refit = system, refit
         self.custom = scheme if callable(scheme) else None
-        self.scheme = "cumulant" if callable(scheme) else scheme
-        require_scheme(self.scheme)
+        self.scheme = "cumulant" if callable(scheme) else one_of("scheme", scheme, SCHEMES)
         self.variables = (*system.states, *phases(system))
         self.order = checked_order(len(self.variables), order)
         self.parameters = sorted(system.parameters, key=str)
@@ -243,10 +242,8 @@ class ClosedEquations:
     def _well(self, well: Mapping[sp.Symbol, float] | None) -> Array:
         if (well is None) == (self.scheme == "two-well") or not isinstance(well or {}, Mapping):
             raise ModelError("scheme='two-well' and well={state: place of one well} need each other")
-        given = {str(state): finite("the place of a well", value) for state, value in (well or {}).items()}
-        if unknown := sorted(given.keys() - {state.name for state in self.system.states}):
-            raise ModelError(f"well names {', '.join(unknown)}, but the states are {self.system.states}")
-        return np.array([given.get(variable.name, 0.0) for variable in self.variables])
+        places = [finite("the place of a well", z) for z in by_state("well", well or {}, self.system, 0.0)]
+        return np.pad(places, (0, len(self.variables) - len(places)))
 
 
 def _compiled(symbols: list[sp.Symbol], expressions: list[sp.Expr]) -> Callable[..., list[Any]]:

@@ -12,6 +12,7 @@ from ...model.expressions import breakpoints, numeric_function
 from ...model.system import System
 from ...model.validation import Array, numbers
 from ...solvers.estimate import Estimate
+from ...solvers.oscillators import spring_and_damping
 from ...solvers.potential import DEPTH, Potential, support_edges
 from ...solvers.quadrature import Antiderivative, composite_rule
 from .marginal import Marginal, MarginalStationary
@@ -27,11 +28,8 @@ class EnergyDensity(MarginalStationary):
     def __init__(self, system: System, force: sp.Expr) -> None:
         super().__init__(system, "the exact solution")
         position, velocity = system.states
-        spring = force.subs(velocity, 0)
-        if spring.has(sp.nan, sp.zoo):
-            raise NotApplicable("no exact solution: the force is not defined at zero velocity")
+        spring, damping = spring_and_damping(system, force, self.method)
         self._potential = Potential(spring, position)
-        damping = sp.expand_mul(force - spring)
         slope = (
             2 * damping.subs(position, self._potential.bottom) / float(sum(b**2 for b in system.diffusion))
         )
@@ -52,9 +50,9 @@ class EnergyDensity(MarginalStationary):
         self._position_edges = self._edges_along_position(edges[-1] ** 2 / 2)
         self._position = Marginal(self._log_position_density, self._position_edges)
 
-    def joint_pdf(self, position: ArrayLike, velocity: ArrayLike) -> Estimate:
-        """The joint density of the two states."""
-        speeds = self._speed(numbers("position", position), numbers("velocity", velocity))
+    def joint_pdf(self, first: ArrayLike, second: ArrayLike) -> Estimate:
+        """The joint density of the two states, usually x and v, at arrays that broadcast together."""
+        speeds = self._speed(numbers("first", first), numbers("second", second))
         return Estimate(np.exp(-self._exponent(speeds) - self._position.log_total))
 
     def _speed(self, position: Array, velocity: ArrayLike) -> Array:

@@ -2,14 +2,15 @@
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from ...errors import NotApplicable
 from ...model.system import System
-from ...model.validation import Array
+from ...model.validation import Array, numbers
 from ...solvers.estimate import Estimate
-from ...solvers.gaussian import GaussianFit
-from ...solvers.linear import LinearForm, affine_parts
+from ...solvers.gaussian import normal_mean
+from ...solvers.linear import LinearForm, affine_parts, is_shaken
 from ...solvers.results import Stationary
 
 
@@ -27,11 +28,21 @@ class NormalStationary(Stationary):
         self.mean_vector = mean_vector
         self.covariance = covariance
 
+    def joint_pdf(self, first: ArrayLike, second: ArrayLike) -> Estimate:
+        """The joint density of the two states, usually x and v, at arrays that broadcast together."""
+        if len(self.system.states) != 2:
+            raise NotApplicable("a joint density needs two states; use pdf")
+        pair = np.stack(np.broadcast_arrays(numbers("first", first), numbers("second", second)), axis=-1)
+        spreads = np.sqrt(np.diag(self.covariance))
+        if not np.linalg.det(self.covariance) > 1e-9 * spreads.prod() ** 2:
+            raise NotApplicable("the noise does not reach every state, so there is no density")
+        law = stats.multivariate_normal(cov=self.covariance / np.outer(spreads, spreads))
+        return Estimate(
+            np.reshape(law.pdf((pair - self.mean_vector) / spreads), pair.shape[:-1]) / spreads.prod()
+        )
+
     def _mean(self, quantity: sp.Expr) -> Estimate:
-        value = GaussianFit([quantity], self.system.states)(self.mean_vector, self.covariance, order=24)[0][0]
-        if not np.isfinite(value):
-            raise NotApplicable(f"{quantity} has no finite mean under a normal distribution")
-        return Estimate(value)
+        return Estimate(normal_mean(quantity, self.system.states, self.mean_vector, self.covariance))
 
     def _variance(self, quantity: sp.Expr) -> Estimate:
         if (parts := affine_parts(quantity, self.system.states)) is None:
@@ -60,9 +71,7 @@ class NormalStationary(Stationary):
     def _upcrossing_rate(self, levels: Array, quantity: sp.Expr) -> Estimate:
         scores, spread, weights = self._standardised(levels, quantity)
         slope = weights @ self.linear.matrix
-        if weights @ self.linear.noise @ weights > 1e-12 * np.abs(weights) @ np.abs(
-            self.linear.noise
-        ) @ np.abs(weights):
+        if is_shaken(self.linear, weights):
             raise NotApplicable(
                 f"{self.method} turns the jumps of {quantity} into noise with no crossing rate"
             )

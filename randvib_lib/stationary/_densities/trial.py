@@ -13,7 +13,7 @@ from ...model.expressions import breakpoints, numeric_function
 from ...model.system import System
 from ...model.validation import Array, numbers
 from ...solvers.estimate import Estimate
-from ...solvers.oscillators import oscillator_force, require_confining
+from ...solvers.oscillators import oscillator_force, require_confining, spring_and_damping
 from ...solvers.potential import Potential
 from ...solvers.results import require_autonomous
 from .marginal import Marginal, MarginalStationary
@@ -40,11 +40,8 @@ class DampedOscillator:
             )
         self.system, self.method = system, method
         position, velocity = system.states
-        self.spring = force.subs(velocity, 0)
-        if self.spring.has(sp.nan, sp.zoo):
-            raise NotApplicable(f"{method} needs a force that is defined at zero velocity")
+        self.spring, self.damping = spring_and_damping(system, force, method)
         require_confining(system, force)
-        self.damping = sp.expand_mul(force - self.spring)
         self.noise = float(sum(entry**2 for entry in system.diffusion)) / 2
         self.potential = Potential(self.spring, position)
         self.kinks = (
@@ -72,9 +69,9 @@ class TrialDensity(MarginalStationary):
         self._oscillator = oscillator
         self._marginals: dict[int, Marginal] = {}
 
-    def joint_pdf(self, position: ArrayLike, velocity: ArrayLike) -> Estimate:
-        """The joint density of the two states."""
-        exponents = self._exponent(numbers("position", position), numbers("velocity", velocity))
+    def joint_pdf(self, first: ArrayLike, second: ArrayLike) -> Estimate:
+        """The joint density of the two states, usually x and v, at arrays that broadcast together."""
+        exponents = self._exponent(numbers("first", first), numbers("second", second))
         return Estimate(np.exp(-exponents - self._rule.log_total))
 
     def _exponent(self, positions: Array, velocities: Array) -> Array:

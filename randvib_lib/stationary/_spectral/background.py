@@ -6,7 +6,7 @@ from ...errors import NotApplicable, NotConverged
 from ...model.system import System
 from ...model.validation import Array
 from ...solvers.gaussian import GaussianFit
-from ...solvers.linear import LinearForm, is_stable, linear_form
+from ...solvers.linear import LinearForm, additive_noise, is_stable, linear_form
 from .loads import LinearLoads
 
 
@@ -16,13 +16,12 @@ def equivalent_loads(system: System, method: str) -> LinearLoads:
         return LinearLoads(system, method)
     if system.diffusion.free_symbols:
         raise NotApplicable(f"{method} needs additive loads, but the noise depends on the state")
-    gain = np.array(system.diffusion.tolist(), dtype=float).reshape(system.diffusion.shape)
-    fit = GaussianFit(list(system.drift), system.states)
+    noise, fit = additive_noise(system), GaussianFit(list(system.drift), system.states)
 
     def fitted(mean: Array, covariance: Array) -> LinearForm:
         with np.errstate(all="ignore"):
             rates, matrix = fit(mean, covariance)
-        return LinearForm(matrix, rates - matrix @ mean, gain @ gain.T)
+        return LinearForm(matrix, rates - matrix @ mean, noise)
 
     mean, share, last_change = np.array(system.initial, dtype=float), 1.0, np.inf
     guesses = (10.0**power * np.eye(mean.size) for power in range(-16, 17, 2))

@@ -13,6 +13,7 @@ from scipy import integrate, special
 
 from ...errors import NotApplicable
 from ...model.validation import Array
+from ...solvers.normal import normal_density
 from ...solvers.quadrature import composite_rule
 from .shot_noise import strength_rule
 
@@ -62,10 +63,9 @@ class Kick:
 
 
 def _normal(question: str, offsets: Array, spread: float) -> Array:
-    scores = np.clip(offsets / spread, -40, 40)
     if question == "pdf":
-        return np.exp(-(scores**2) / 2) / (spread * math.sqrt(2 * math.pi))
-    return special.ndtr(-scores if question == "sf" else scores)
+        return normal_density(offsets, spread)
+    return special.ndtr((-offsets if question == "sf" else offsets) / spread)
 
 
 class Episode(Protocol):

@@ -19,7 +19,14 @@ from ...model.spectra import Spectrum
 from ...model.spectral_integrals import resonance_knots
 from ...model.system import System
 from ...model.validation import Array
-from ...solvers.linear import LinearForm, affine_parts, linear_form, stationary_covariance
+from ...solvers.linear import (
+    LinearForm,
+    affine_parts,
+    is_shaken,
+    linear_form,
+    rest_state,
+    stationary_covariance,
+)
 
 _DEGREE = 9
 _E_FOLDINGS = 36
@@ -62,7 +69,7 @@ class LinearLoads:
         if not (self.processes or self.impulses or linear.noise.any()):
             raise NotApplicable("the system has no random load, so its response has no density")
         self._white_covariance = stationary_covariance(linear.matrix, linear.noise)
-        self.rest = -np.linalg.solve(linear.matrix, linear.offset)
+        self.rest = rest_state(linear)
         self.poles = linalg.eigvals(linear.matrix)
         self._balanced, (self._scale, _) = linalg.matrix_balance(linear.matrix, permute=False, separate=True)
 
@@ -84,8 +91,8 @@ class LinearLoads:
         return result
 
     def _slope(self, output: Output, name: sp.Expr) -> Output:
-        weights, noise = output.weights, self.linear.noise
-        if weights @ noise @ weights > 1e-12 * np.abs(weights) @ np.abs(noise) @ np.abs(weights):
+        weights = output.weights
+        if is_shaken(self.linear, weights):
             raise NotApplicable(f"{name} contains white noise, so its variance is infinite")
         if output.direct.any():
             raise NotApplicable(f"{name} contains the derivative of a load; use Spectrum.derivative")

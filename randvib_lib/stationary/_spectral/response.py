@@ -1,6 +1,5 @@
 """The exact stationary response of a linear system to Gaussian processes and Poisson impulses."""
 
-import itertools
 import math
 from functools import cache
 
@@ -12,9 +11,10 @@ from ...errors import NotApplicable
 from ...model.system import System
 from ...model.validation import Array
 from ...solvers.estimate import Estimate
-from ...solvers.gaussian import GaussianFit
+from ...solvers.gaussian import normal_mean
 from ...solvers.quadrature import composite_rule
 from ...solvers.results import Stationary
+from ...symbolic.indices import Index, from_powers, splits
 from .loads import LinearLoads, Output, outer_derivatives
 from .shot_noise import ShotNoise, Train
 
@@ -42,12 +42,7 @@ class LinearResponse(Stationary):
                 raise NotApplicable(f"under impulses only polynomials have an exact mean, not {quantity}")
             return Estimate(self._polynomial_mean(sp.Poly(plain, *variables), outputs))
         centre = np.array([self._loads.at_rest(output) for output in outputs])
-        value = GaussianFit([plain], variables)(centre, self._loads.gaussian_covariance(outputs), order=24)[
-            0
-        ][0]
-        if not np.isfinite(value):
-            raise NotApplicable(f"{quantity} has no finite mean under a normal distribution")
-        return Estimate(value)
+        return Estimate(normal_mean(plain, variables, centre, self._loads.gaussian_covariance(outputs)))
 
     def _polynomial_mean(self, polynomial: sp.Poly, outputs: list[Output]) -> float:
         """By Campbell's theorem: a joint cumulant is rate E[P**n] times the integral of n responses."""
@@ -60,27 +55,20 @@ class LinearResponse(Stationary):
             trains.append((source, np.array([response(times) for response in responses]), weights))
 
         @cache
-        def cumulant(powers: tuple[int, ...]) -> float:
-            which = np.repeat(np.arange(len(powers)), powers)
-            total = sum(float(s.rate * s.moment(which.size)) * (g[which].prod(0) @ w) for s, g, w in trains)
-            if which.size == 1:
-                return total + loads.at_rest(outputs[which[0]])
-            return total + (float(covariance[which[0], which[1]]) if which.size == 2 else 0)
+        def cumulant(index: Index) -> float:
+            total = sum(
+                float(s.rate * s.moment(len(index))) * (g[list(index)].prod(0) @ w) for s, g, w in trains
+            )
+            if len(index) == 1:
+                return total + loads.at_rest(outputs[index[0]])
+            return total + (float(covariance[index]) if len(index) == 2 else 0)
 
         @cache
-        def moment(powers: tuple[int, ...]) -> float:
-            if not any(powers):
-                return 1.0
-            pivot = np.eye(len(powers), dtype=int)[np.flatnonzero(powers)[0]]
-            rest = powers - pivot
-            return sum(
-                math.prod(map(math.comb, rest, part))
-                * cumulant(tuple(part + pivot))
-                * moment(tuple(rest - part))
-                for part in itertools.product(*(range(n + 1) for n in rest))
-            )
+        def moment(index: Index) -> float:
+            terms = (w * cumulant(index[:1] + part) * moment(rest) for w, part, rest in splits(index[1:]))
+            return sum(terms) if index else 1.0
 
-        return sum(float(factor) * moment(powers) for powers, factor in polynomial.terms())
+        return sum(float(factor) * moment(from_powers(powers)) for powers, factor in polynomial.terms())
 
     def _answer(self, question: str, levels: Array, quantity: sp.Expr) -> Estimate:
         if quantity not in self._laws:

@@ -6,11 +6,13 @@ A series density can be negative, so its rule has signed weights.
 import math
 from collections.abc import Sequence
 from functools import cache, reduce
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...model.validation import Array
+from ...solvers.normal import hermite_coefficients
 from ...solvers.quadrature import composite_rule
 from ...symbolic.indices import indices_up_to, to_powers
 
@@ -18,6 +20,8 @@ Bounds = tuple[float, float] | None
 _EDGES = (-7.5, -2.5, 2.5, 7.5)
 _PANEL = 10
 _FAR = 7.5
+# For single numbers it is many times quicker than numpy.
+_NORMAL = NormalDist()
 
 
 class Rule(NamedTuple):
@@ -104,7 +108,7 @@ def product_axis(mean: float, spread: float, kinks: Sequence[float], bounds: Bou
         np.array(sorted({*_EDGES, *(cut for cut in cuts if abs(cut) < _FAR)})), _PANEL
     )
     share = share * np.exp(-0.5 * scores * scores)
-    hermite = (_hermite_coefficients(order) @ powers_of(scores, order) * (share / share.sum())).T
+    hermite = (hermite_coefficients(order) @ powers_of(scores, order) * (share / share.sum())).T
     free = centre + scale * scores
     return Axis(free if bounds is None else free.clip(*bounds), free, hermite)
 
@@ -166,7 +170,7 @@ def unclipped_normal(mean: float, spread: float, low: float, high: float) -> tup
     for _ in range(100):
         a, b = (below - centre) / scale, (above - centre) / scale
         under, over = math.erfc(-a / math.sqrt(2)) / 2, math.erfc(b / math.sqrt(2)) / 2
-        pa, pb = (math.exp(-edge * edge / 2) / math.sqrt(2 * math.pi) for edge in (a, b))
+        pa, pb = _NORMAL.pdf(a), _NORMAL.pdf(b)
         m0, m1 = 1 - under - over, pa - pb
         m2 = m0 + a * pa - b * pb
         inner, outer = centre * m0 + scale * m1, centre * m1 + scale * m2
@@ -220,11 +224,3 @@ def _inverse_root(gram: Array) -> Array:
     levels, turns = np.linalg.eigh(gram)
     kept = levels > 1e-13 * levels[-1]
     return turns[:, kept] / np.sqrt(levels[kept])
-
-
-@cache
-def _hermite_coefficients(order: int) -> Array:
-    rows = np.zeros((order + 1, order + 1))
-    for k in range(order + 1):
-        rows[k, : k + 1] = np.polynomial.hermite_e.herme2poly(np.eye(k + 1)[k])
-    return rows

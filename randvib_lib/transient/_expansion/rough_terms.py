@@ -8,8 +8,9 @@ import sympy as sp
 from sympy.printing.numpy import SciPyPrinter
 
 from ...errors import NotApplicable
-from ...model.expressions import switches, t
+from ...model.expressions import ramps, switches, t
 from ...model.validation import Array
+from ...solvers.linear import affine_parts
 from ...symbolic.indices import polynomial
 
 MOST_COORDINATES = 3
@@ -80,21 +81,18 @@ def on_grids(symbols: list[sp.Symbol], laws: list[sp.Expr]) -> Callable[..., lis
 
 
 def _affine(expression: sp.Expr, states: tuple[sp.Symbol, ...]) -> tuple[Array, float] | None:
-    terms = polynomial(expression, states)
-    if terms is None or max(map(len, terms), default=0) != 1:
-        return None
-    return np.array([float(terms.get((i,), 0)) for i in range(len(states))]), float(terms.get((), 0))
+    parts = affine_parts(expression, states)
+    return parts if parts is not None and parts[0].any() else None
 
 
 def _planes(law: sp.Expr, states: tuple[sp.Symbol, ...]) -> list[tuple[Array, float]]:
     """(normal, offset) of each plane on which the law switches or turns steeply."""
-    planes = []
-    ramps = {atom.args[0] for atom in law.atoms(sp.tanh, sp.atan, sp.erf)}
-    for place in sorted(switches(law) | ramps, key=sp.default_sort_key):
+    planes, steep = [], ramps(law)
+    for place in sorted(switches(law) | steep, key=sp.default_sort_key):
         for factor in sp.Mul.make_args(place):
             if (plane := _affine(factor, states)) is not None:
                 planes.append(plane)
-            elif factor.has(*states) and place not in ramps and not factor.is_nonnegative:
+            elif factor.has(*states) and place not in steep and not factor.is_nonnegative:
                 raise NotApplicable(f"{law} switches on the curved surface {factor} = 0; use simulation")
     return planes
 
