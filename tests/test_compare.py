@@ -50,7 +50,7 @@ def test_a_pendulum_has_no_stationary_state_but_a_first_passage():
     assert not race.variance.rows
     assert race.passage.reference == "backward equation"
     simulated = race.passage.rows["simulation"]
-    assert abs(simulated.error) < 4.5 * simulated.answer.error / simulated.answer.value
+    assert abs(simulated.relative_error) < 4.5 * simulated.answer.error / simulated.answer.value
     assert "Poisson estimate (first passage)" in repr(race)
 
 

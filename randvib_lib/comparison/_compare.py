@@ -66,7 +66,7 @@ def compare(
     >>> from randvib_lib import x, v
     >>> duffing = rv.oscillator(v / 2 + x + x**3, rv.WhiteNoise(intensity=1))
     >>> race = rv.compare(duffing, skip=["Fokker-Planck", "path integration"], rtol=0.01)
-    >>> race.variance.reference, round(race.variance.rows["linearization"].error, 3)
+    >>> race.variance.reference, round(race.variance.rows["linearization"].relative_error, 3)
     ('exact', -0.072)
     """
     require_numeric(system)

@@ -13,10 +13,10 @@ from ..solvers.estimate import Estimate
 
 @dataclass(frozen=True)
 class Row:
-    """One method's `answer` to one question, its relative `error` against the reference, and its time."""
+    """One method's `answer` to one question, its `relative_error` against the reference, and its time."""
 
     answer: Estimate
-    error: float | None
+    relative_error: float | None
     seconds: float
 
 
@@ -33,11 +33,11 @@ class Question:
         """The rows as text."""
 
         def error(method: str, row: Row) -> str:
-            if method == self.reference or row.error is None:
+            if method == self.reference or row.relative_error is None:
                 return "reference" if method == self.reference else "no reference"
-            if row.error > 9:
-                return f"{1 + row.error:.2g} times"
-            return f"{100 * row.error:+.3g} %" if abs(row.error) > 1e-6 else "none"
+            if row.relative_error > 9:
+                return f"{1 + row.relative_error:.2g} times"
+            return f"{100 * row.relative_error:+.3g} %" if abs(row.relative_error) > 1e-6 else "none"
 
         return [
             (name, repr(row.answer), error(name, row), f"{row.seconds:.2f}")
@@ -94,7 +94,7 @@ class Comparison:
         from matplotlib import pyplot as plt
 
         judged = [
-            (q, {n: r for n, r in q.rows.items() if r.error is not None and n != q.reference})
+            (q, {n: r for n, r in q.rows.items() if r.relative_error is not None and n != q.reference})
             for q in self._questions()
         ]
         judged = [(question, rows) for question, rows in judged if rows]
@@ -108,7 +108,7 @@ class Comparison:
             len(judged), figsize=size, height_ratios=heights, sharex=True, squeeze=False, layout="constrained"
         )
         for ax, (question, rows) in zip(axes[:, 0], judged, strict=True):
-            errors = np.array([row.error for row in rows.values()], dtype=float)
+            errors = np.array([row.relative_error for row in rows.values()], dtype=float)
             sizes, places = np.clip(100 * np.abs(errors), 1e-2, 1e4), -np.arange(len(rows))
             ax.hlines(places, 1e-2, sizes, color="0.7", linewidth=1)
             for side, marker, colour, name in (

@@ -75,9 +75,10 @@ class Load:
             raise ModelError(f"the filter with denominator {list(bottom)} is not stable")
         return Filtered(self, top, bottom)
 
-    def kanai_tajimi(self, omega: Any, zeta: Any) -> Load:
-        """The load after a soil layer of angular frequency `omega` and damping ratio `zeta`."""
-        return self.filtered([2 * zeta * omega, omega**2], [1, 2 * zeta * omega, omega**2])
+    def kanai_tajimi(self, ground_rad: Any, zeta: Any) -> Load:
+        """The load after a soil layer of angular frequency `ground_rad` and damping ratio `zeta`."""
+        soil = [2 * zeta * ground_rad, ground_rad**2]
+        return self.filtered(soil, [1, *soil])
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +170,7 @@ class Pulses(Load):
     def __post_init__(self) -> None:
         object.__setattr__(self, "rate", positive_expression("rate", self.rate))
         object.__setattr__(self, "erlang", whole("erlang", self.erlang))
-        if self.symbolic:
+        if is_symbolic(self):
             return
         try:
             support = self.strength.support()
@@ -182,21 +183,21 @@ class Pulses(Load):
         if np.ndim(support[0]) or np.isnan(support).any():
             raise ModelError("the strength law has invalid parameters, or is not a scalar law")
 
-    @property
-    def symbolic(self) -> bool:
-        """Whether the strength is given by symbolic moments only."""
-        return isinstance(self.strength, sp.FunctionClass | sp.Lambda)
-
     def moment(self, order: int) -> sp.Expr:
         """E[strength**order]."""
         if order == 0:
             return sp.S.One
-        if self.symbolic:
+        if is_symbolic(self):
             return self.strength(order)
         value = float(self.strength.moment(order))
         if not math.isfinite(value):
             raise ModelError(f"the impulse strength has no finite moment of order {order}")
         return sp.Float(value) if value else sp.S.Zero
+
+
+def is_symbolic(pulses: Pulses) -> bool:
+    """Whether the strength is given by symbolic moments only."""
+    return isinstance(pulses.strength, sp.FunctionClass | sp.Lambda)
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,13 +35,12 @@ class Member(NamedTuple):
 class PlaneFrame(Frame):
     """A frame that names the horizontal displacement `sways[node]` and its elastic `periods`.
 
-    `moments[a, b]` is the anticlockwise moment on the end a of the member between a and b, and
-    `rotations[a, b]` that end's rotation from the chord.
+    `moments[a, b]` is the anticlockwise moment on the end a of the member between a and b.
     """
 
     sways: dict[Hashable, sp.Expr]
     moments: dict[End, sp.Expr]
-    rotations: dict[End, sp.Expr]
+
     periods: Array
 
 
@@ -53,14 +52,14 @@ def plane_frame(
     ground: Any = 0,
     forces: Mapping[Hashable, Any] | None = None,
     masses: Mapping[Hashable, float] | None = None,
-    damping: float = 0.0,
+    zeta: float = 0.0,
     simultaneous: bool = True,
 ) -> PlaneFrame:
     """M x'' + C x' + g' Q = loads, with end moments Q that are elastic up to each member's yield moment.
 
     `nodes` maps names to (horizontal, vertical) places, and `supports` some of them to "fixed", "pinned"
     or "roller". `ground` is the horizontal acceleration of the supports, `forces` are horizontal loads
-    and `masses` point masses at nodes. `damping` is the ratio in the first mode, with C proportional to M.
+    and `masses` point masses at nodes. `zeta` is the first mode's damping ratio; C is proportional to M.
 
     Joints are rigid, members do not stretch, masses are consistent, and displacements are small: there
     is no gravity. A member's end that meets no other and may turn has no moment, and its rotation is
@@ -69,7 +68,7 @@ def plane_frame(
     involves four variables, too many for `transient.polynomial_expansion`.
 
     The states are the freedoms x1, x2, ..., their velocities v1, v2, ..., and the moments M1, M2, ... that
-    can yield. The result is a `System` that names its `sways`, `moments`, `rotations` and `periods`.
+    can yield. The result is a `System` that names its `sways`, `moments` and `periods`.
 
     >>> import randvib_lib as rv
     >>> column = rv.Member("foot", "head", bending_stiffness=9e6, yield_moment=5e4)
@@ -123,7 +122,7 @@ def plane_frame(
 
     mass = shapes.T @ inertia @ shapes
     frequencies = _frequencies(stiffness, mass)
-    friction = 2 * not_negative("damping", damping) * frequencies[0]
+    friction = 2 * not_negative("zeta", zeta) * frequencies[0]
     loads = [*forces.values(), ground]
     pushes = [*(shapes[first[node]] for node in forces), -shapes.T @ inertia[:, ::3].sum(axis=1)]
     gains, restoring = (
@@ -138,7 +137,6 @@ def plane_frame(
         count,
         sways={node: _combined(shapes[k], x) for node, k in first.items()},
         moments=moments,
-        rotations={end: _combined(row, x) for end, row in geometry.items()},
         periods=2 * np.pi / frequencies,
     )
 

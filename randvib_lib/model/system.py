@@ -21,6 +21,7 @@ from .loads import (
     Record,
     WhiteNoise,
     combination,
+    is_symbolic,
 )
 from .validation import one_of
 
@@ -247,7 +248,7 @@ def require_numeric(system: System) -> None:
     require_system(system)
     require_only("the system", all_expressions(system), [t, *system.states])
     for jump in system.jumps:
-        if isinstance(jump.source, Pulses) and jump.source.symbolic:
+        if isinstance(jump.source, Pulses) and is_symbolic(jump.source):
             raise ModelError("the impulse strength is symbolic; numbers need a scipy.stats law")
         if isinstance(jump.source, Pulses) and not jump.source.rate.is_number:
             raise NotApplicable(f"the impulse rate must be constant, not {jump.source.rate}")

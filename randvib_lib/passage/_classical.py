@@ -118,25 +118,25 @@ def clumps(
 
 
 def peak_factor(
-    system: System, durations: ArrayLike, *, of: Any = None, method: Literal["clumps", "Davenport"] = "clumps"
+    system: System, durations: ArrayLike, *, of: Any = None, method: Literal["clumps", "davenport"] = "clumps"
 ) -> Estimate:
     """The mean of the largest value in each of `durations`, in standard deviations above the mean.
 
     The response is stationary and Gaussian. "clumps" takes the distribution of the largest value from
-    the method of that name (Nielsen 1997, equation 2-129). "Davenport" is r + 0.5772 / r, with
+    the method of that name (Nielsen 1997, equation 2-129). "davenport" is r + 0.5772 / r, with
     r = sqrt(2 ln n) for n up-crossings of the mean; it ignores damping, and needs n of two or more.
 
     >>> from randvib_lib import WhiteNoise, oscillator, v, x
     >>> linear = oscillator(0.02 * v + x, WhiteNoise(intensity=0.04))
-    >>> [round(peak_factor(linear, [200 * np.pi], method=m)[0], 2) for m in ("clumps", "Davenport")]
+    >>> [round(peak_factor(linear, [200 * np.pi], method=m)[0], 2) for m in ("clumps", "davenport")]
     [2.93, 3.23]
     """
     grid = time_grid(durations, "durations")
-    one_of("method", method, ("clumps", "Davenport"))
+    one_of("method", method, ("clumps", "davenport"))
     quantity = safe_set(system, None, 0, of, "stationary").quantity
     # Any barrier far enough out will do for finding the scales.
     crossings = _stationary(system, SafeSet(quantity, None, sp.Float(1e100)), "the peak factor")
-    if method == "Davenport":
+    if method == "davenport":
         if grid[0] < 2 * crossings.period * (1 - 1e-9):
             raise NotApplicable(
                 f"Davenport's formula needs two mean periods ({2 * crossings.period:.4g}) or more"

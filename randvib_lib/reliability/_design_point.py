@@ -118,13 +118,13 @@ class DesignPoint(Reliability, Excitation):
     ) -> Sampled:
         """The probability itself, sampled until its coefficient of variation is `cov`.
 
-        The methods are "importance" (4.3), "orthogonal plane" (4.12), "directional" (4.11) and "crude".
+        The methods are "importance" (4.3), "orthogonal-plane" (4.12), "directional" (4.11) and "crude".
         Each line through the orthogonal plane is scanned for `roots="all"`. The report's `roots="one"` takes
         a tenth of the evaluations, but is biased if lines meet the surface more than once. Lines suit
         yielding systems. A lightly damped hardening spring gives rare, large values and a doubtful error.
         """
         sampler = guided_sampler([self], seed, roots)
-        methods = {"orthogonal plane": sampler.plane, "importance": sampler.importance}
+        methods = {"orthogonal-plane": sampler.plane, "importance": sampler.importance}
         methods |= {"directional": sampler.directional, "crude": sampler.crude}
         return sampler.mean(methods[one_of("method", method, methods)], cov, max_samples)
 
@@ -147,7 +147,7 @@ class DesignPoint(Reliability, Excitation):
 
 def design_point(
     system: System,
-    quantity: Any = None,
+    of: Any = None,
     *,
     level: float,
     time: float,
@@ -158,7 +158,7 @@ def design_point(
     start: ArrayLike | None = None,
     restarts: int = 2,
 ) -> DesignPoint:
-    """The most likely load for which `quantity` reaches `level` at `time` (Koo and Der Kiureghian 2003).
+    """The most likely load for which `of` reaches `level` at `time` (Koo and Der Kiureghian 2003).
 
     Each white noise becomes standard normal pulses u of length `dt`, shortened if need be to divide `time`.
     The design point is the nearest u that reaches the level, and FORM's probability of exceeding it is
@@ -179,7 +179,7 @@ def design_point(
     >>> round(rv.reliability.design_point(duffing, x, level=2, time=30, dt=0.02).beta ** 2, 1)
     12.0
     """
-    response = PulseResponse(system, quantity, positive("time", time), dt, substeps, parameters, correlation)
+    response = PulseResponse(system, of, positive("time", time), dt, substeps, parameters, correlation)
     starts = None if start is None else [numbers("start", start)]
     if starts and (starts[0].shape != (response.size(response.count),) or not np.isfinite(starts[0]).all()):
         raise ModelError(f"start must be a point of {response.size(response.count)} finite numbers")
@@ -190,7 +190,7 @@ def design_point(
 
 def mirror_image(
     system: System,
-    quantity: Any = None,
+    of: Any = None,
     *,
     level: float,
     time: float,
@@ -210,7 +210,7 @@ def mirror_image(
     >>> round(float(np.linalg.norm(rv.reliability.mirror_image(linear, level=3, time=30).point)), 2)
     3.0
     """
-    response = PulseResponse(system, quantity, positive("time", time), dt, substeps, None, None)
+    response = PulseResponse(system, of, positive("time", time), dt, substeps, None, None)
     surface = Surface(response, finite("level", level), response.count)
     with np.errstate(all="ignore"):
         points, excess = surface.along(mirror_direction(response, surface.level, response.count))

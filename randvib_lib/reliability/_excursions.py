@@ -121,7 +121,7 @@ class Excursions(Tabulated):
 
 def excursions(
     system: System,
-    quantity: Any = None,
+    of: Any = None,
     *,
     level: float,
     times: ArrayLike,
@@ -146,11 +146,11 @@ def excursions(
     instants, height = time_grid(times), finite("level", level)
     whole("the number of times", instants.size, most=_MOST_INSTANTS)
     end = last_time(instants[-1])
-    response = PulseResponse(system, quantity, end, dt, substeps, parameters, correlation)
+    response = PulseResponse(system, of, end, dt, substeps, parameters, correlation)
     if dt is None:
         gap = np.diff(instants, prepend=0).min() or response.dt
         dt = gap / np.ceil(gap / response.dt - 1e-9)
-        response = PulseResponse(system, quantity, end, dt, substeps, parameters, correlation)
+        response = PulseResponse(system, of, end, dt, substeps, parameters, correlation)
     counts = pulse_counts(instants, dt).tolist()
     whole(
         "the number of times by that of variables", len(counts) * response.size(counts[-1]), most=20_000_000

@@ -27,8 +27,8 @@ class NarrowBand:
     def __init__(self, spectrum: Spectrum, centre_rad: float) -> None:
         if not isinstance(spectrum, Spectrum):
             raise ModelError(f"expected a Spectrum, not {spectrum!r}")
-        self.centre_rad, self.std = positive("centre_rad", centre_rad), spectrum.std()
-        self.envelope = stats.weibull_min(2, scale=math.sqrt(2) * self.std)
+        self.centre_rad, self._std = positive("centre_rad", centre_rad), spectrum.std()
+        self.envelope = stats.weibull_min(2, scale=math.sqrt(2) * self._std)
         self.phase = stats.uniform(-math.pi, 2 * math.pi)
         self._omega, self._density = _polygon(spectrum, self.centre_rad)
 
@@ -77,9 +77,9 @@ class NarrowBand:
 
         def exact(a: Array, b: Array) -> Array:
             rho = abs(self._slow(lag))
-            spread = self.std**2 * (1 - rho**2)
+            spread = self._std**2 * (1 - rho**2)
             exponent = -(a**2 + b**2 - 2 * rho * a * b) / (2 * spread)
-            return a * b / (self.std**2 * spread) * special.i0e(rho * a * b / spread) * np.exp(exponent)
+            return a * b / (self._std**2 * spread) * special.i0e(rho * a * b / spread) * np.exp(exponent)
 
         return self._joint(self.envelope, exact, self.envelope_correlation, first, second, lag, model)
 
@@ -119,7 +119,7 @@ class NarrowBand:
         return marginals * np.exp(exponent) / math.sqrt(1 - rho**2)
 
     def __repr__(self) -> str:
-        return f"NarrowBand(std={self.std:.6g}, centre_rad={self.centre_rad:.6g})"
+        return f"NarrowBand(std={self._std:.6g}, centre_rad={self.centre_rad:.6g})"
 
 
 class NodalModel:

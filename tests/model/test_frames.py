@@ -69,7 +69,7 @@ def test_a_cantilever_has_eulers_frequency_at_any_angle_and_size(angle, length):
 
 @pytest.mark.parametrize("support", ["fixed", "pinned"])
 def test_a_portal_has_the_handbook_stiffness(support):
-    frame = portal(support, forces={"b": 1e4 + rv.WhiteNoise(1)}, damping=0.05)
+    frame = portal(support, forces={"b": 1e4 + rv.WhiteNoise(1)}, zeta=0.05)
     ratio = HEIGHT / 6
     factor = 12 * (6 * ratio + 1) / (3 * ratio + 2) if support == "fixed" else 12 * ratio / (2 * ratio + 1)
     settled = rv.stationary.exact(frame)
@@ -79,7 +79,7 @@ def test_a_portal_has_the_handbook_stiffness(support):
 
 
 def test_ground_motion_and_damping_give_the_oscillators_variance():
-    options = {"masses": {"head": MASS}, "ground": rv.WhiteNoise(0.3), "damping": 0.04}
+    options = {"masses": {"head": MASS}, "ground": rv.WhiteNoise(0.3), "zeta": 0.04}
     tower = rv.plane_frame(COLUMN, [Member("foot", "head", EI)], {"foot": "fixed"}, **options)
     omega = np.sqrt(3 * EI / HEIGHT**3 / MASS)
     assert float(rv.stationary.exact(tower).variance(tower.sways["head"])) == pytest.approx(

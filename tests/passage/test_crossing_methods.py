@@ -175,7 +175,7 @@ def test_peak_factor_starts_at_the_mean_and_approaches_davenports():
     assert passage.peak_factor(system, [0, 0.1]).value == pytest.approx(
         [0, 0.1 / np.sqrt(2 * np.pi)], abs=3e-4
     )
-    late = [float(passage.peak_factor(system, [1e6], method=m)) for m in ("clumps", "Davenport")]
+    late = [float(passage.peak_factor(system, [1e6], method=m)) for m in ("clumps", "davenport")]
     assert late[0] == pytest.approx(late[1], rel=0.003)
 
 
@@ -209,7 +209,7 @@ def test_a_pole_is_reported_with_the_part_before_it():
         (lambda s: passage.crossing_rate(s, 1, upper=1, of=v), rv.NotApplicable, "finite speed"),
         (lambda s: passage.envelope(s, [1], upper=-1), rv.NotApplicable, "mean"),
         (lambda s: passage.clumps(s, [1], upper=1 + t), rv.NotApplicable, "fixed"),
-        (lambda s: passage.peak_factor(s, [1], method="Davenport"), rv.NotApplicable, "two mean periods"),
+        (lambda s: passage.peak_factor(s, [1], method="davenport"), rv.NotApplicable, "two mean periods"),
         (
             lambda _: passage.poisson(rv.oscillator(v + x**3, rv.WhiteNoise(1)), [1], upper=1),
             rv.NotApplicable,

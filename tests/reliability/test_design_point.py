@@ -128,7 +128,7 @@ def test_multiplicative_noise_keeps_its_calculus(calculus, mean):
     assert design_point(growth, level=20, time=1).beta == pytest.approx(math.log(20) - 0.1 - mean, rel=1e-4)
 
 
-@pytest.mark.parametrize("method", ["importance", "orthogonal plane", "directional"])
+@pytest.mark.parametrize("method", ["importance", "orthogonal-plane", "directional"])
 def test_samplers_reach_the_exact_tail(method):
     found = design_point(DUFFING, level=2.2, time=14, dt=0.05)
     sampled = found.sample(method, cov=0.08, seed=1)
