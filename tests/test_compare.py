@@ -57,5 +57,7 @@ def test_a_pendulum_has_no_stationary_state_but_a_first_passage():
 def test_bad_arguments_are_refused_before_any_work():
     with pytest.raises(rv.ModelError, match="cannot skip"):
         rv.compare(SYSTEMS["van der Pol"], skip=["Fokker Planck"])
+    with pytest.raises(rv.ModelError, match=r"cannot skip \['closure'\]"):
+        rv.compare(SYSTEMS["van der Pol"], skip="closure")
     with pytest.raises(rv.NotApplicable, match="changes with time"):
         rv.compare(rv.oscillator(v + x, t * NOISE))

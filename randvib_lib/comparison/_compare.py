@@ -70,6 +70,7 @@ def compare(
     ('exact', -0.072)
     """
     require_numeric(system)
+    skip = [skip] if isinstance(skip, str) else skip
     level = None if level is None else finite("level", level)
     duration = None if duration is None else positive("duration", duration)
     long_run = stationary_methods({"rtol": positive("rtol", rtol), "seed": seed})

@@ -17,6 +17,7 @@ from .loads import (
     Calculus,
     GaussianProcess,
     LevyNoise,
+    Load,
     Pulses,
     Record,
     WhiteNoise,
@@ -111,10 +112,10 @@ class System:
     def subs(self, values: Mapping[sp.Symbol, Any]) -> System:
         """The system with parameters replaced by `values`."""
         by_name = {str(symbol): as_expression(str(symbol), value) for symbol, value in values.items()}
-        known = {parameter.name: parameter for parameter in self.parameters}
-        if unknown := sorted(by_name.keys() - known.keys()):
+        known = {parameter.name for parameter in self.parameters}
+        if unknown := sorted(by_name.keys() - known):
             raise ModelError(f"{', '.join(unknown)}: not among the system's parameters {sorted(known)}")
-        rule = {known[name]: value for name, value in by_name.items()}
+        rule = {symbol: by_name[symbol.name] for symbol in self.parameters if symbol.name in by_name}
 
         def replaced(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
             return [expression.subs(rule) for expression in expressions]
@@ -177,13 +178,17 @@ class System:
         return sp.ImmutableMatrix(len(self.states), len(columns), lambda i, j: columns[j][i])
 
     def _inputs(self, pairs: Iterable[Any], kind: Any, sources: tuple[type, ...]) -> tuple[Any, ...]:
-        name, inputs = kind.__name__.lower(), []
+        name = kind.__name__.lower()
+        directions: dict[Load, tuple[sp.Expr, ...]] = {}
         for pair in pairs:
             if not (isinstance(pair, tuple | list) and len(pair) == 2 and isinstance(pair[1], sources)):
                 expected = " or ".join(source.__name__ for source in sources)
                 raise ModelError(f"each {name} must be a pair (direction, {expected}), not {pair!r}")
-            inputs.append(kind(self._vector(f"a {name}'s direction", pair[0]), pair[1]))
-        return tuple(inputs)
+            direction, source = self._vector(f"a {name}'s direction", pair[0]), pair[1]
+            # A source that is listed twice is still one realisation.
+            earlier = directions.get(source, [0] * len(direction))
+            directions[source] = tuple(a + b for a, b in zip(direction, earlier, strict=True))
+        return tuple(kind(direction, source) for source, direction in directions.items())
 
     def _start(self, initial: Mapping[sp.Symbol, Any] | Sequence[Any] | None) -> tuple[sp.Expr, ...]:
         if initial is None or isinstance(initial, Mapping):

@@ -55,7 +55,7 @@ def safe_set(system: System, lower: Any, upper: Any, of: Any, start: Start) -> S
         require_autonomous(system)
 
     def barrier(name: str, value: Any, absent: float) -> sp.Expr | None:
-        if value is None or value == absent:
+        if value is None or (np.ndim(value) == 0 and value == absent):
             return None
         expression = system.quantity(value)
         if expression.has(*system.states):

@@ -10,6 +10,7 @@ from ..errors import NoStationaryState
 from ..model.loads import Pulses
 from ..model.system import System
 from ..model.validation import Array
+from ..symbolic._generator import noise_covariance
 from ..symbolic.indices import polynomial
 
 
@@ -49,12 +50,12 @@ def additive_noise(system: System) -> Array:
 
 def second_order_terms(system: System) -> tuple[sp.Matrix, sp.Matrix]:
     """The drift and the noise covariance rate, with impulses counted by their mean and mean square."""
-    drift, noise = sp.Matrix(system.drift), sp.Matrix(system.diffusion * system.diffusion.T)
+    drift, noise = sp.Matrix(system.drift), noise_covariance(system)
     for direction, source in system.jumps:
-        assert isinstance(source, Pulses)
-        column = sp.Matrix(direction)
-        drift += source.rate * source.moment(1) * column
-        noise += source.rate * source.moment(2) * column * column.T
+        if isinstance(source, Pulses):
+            column = sp.Matrix(direction)
+            drift += source.rate * source.moment(1) * column
+            noise += source.rate * source.moment(2) * column * column.T
     return drift, noise
 
 

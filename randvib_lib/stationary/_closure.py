@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from ..errors import Breakdown, ModelError
-from ..model.loads import LevyNoise
+from ..model.loads import Pulses
 from ..model.system import System
 from ..model.validation import Array
 from ..solvers.closure.checks import spreads_of
@@ -87,12 +87,9 @@ def closure(
 def _linearized(gaussian: ClosedEquations, allow_escape: bool) -> Array:
     """A first guess: equivalent linearization, with Poisson for Erlang arrivals, widened by any wells."""
     system, count = gaussian.system, len(gaussian.system.states)
-    trains = [(event.direction, dataclasses.replace(event.source, erlang=1)) for event in events(system)]
-    normal = [sp.sqrt(2) * s.scale * sp.Matrix(e) for e, s in system.jumps if isinstance(s, LevyNoise)]
-    white = System(
-        system.states, system.drift, sp.Matrix.hstack(sp.Matrix(system.diffusion), *normal), trains
-    )
-    linear = linearization(white, allow_escape=allow_escape)
+    jumps = [(e, dataclasses.replace(s, erlang=1) if isinstance(s, Pulses) else s) for e, s in system.jumps]
+    poisson = System(system.states, system.drift, system.diffusion, jumps)
+    linear = linearization(poisson, allow_escape=allow_escape)
     chances = np.array([1 / event.source.erlang for event in events(system) for _ in event.phases])
     mean, covariance = np.concatenate([linear.mean_vector, chances]), np.zeros((len(gaussian.variables),) * 2)
     covariance[:count, :count], covariance[count:, count:] = (

@@ -235,7 +235,7 @@ def decomposition(system: System, *, cutoff: float = 0.1, form: Form = "numerica
     if not 1e-6 <= positive("cutoff", cutoff) < 1:
         raise ModelError(f"cutoff must lie between 1e-6 and 1, not {cutoff!r}")
     one_of("form", form, ("numerical", "light", "heavy"))
-    if len({jump.source for jump in system.jumps}) != 1 or not (system.signals or system.diffusion.cols):
+    if len(system.jumps) != 1 or not (system.signals or system.diffusion.cols):
         raise NotApplicable(f"{_METHOD} needs a Gaussian background and exactly one train of impulses")
     loads = equivalent_loads(system, _METHOD)
     if not loads.impulses[0][0].any():

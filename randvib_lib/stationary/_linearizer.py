@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from ..errors import NotApplicable, NotConverged
-from ..model.loads import Pulses
+from ..model.loads import LevyNoise, Pulses
 from ..model.system import System
 from ..model.validation import Array
 from ..solvers.gaussian import GaussianFit
@@ -16,9 +16,9 @@ _ADVICE = "the system may have no stationary state (a state that drifts or grows
 def _require_white(system: System) -> None:
     """Refuse jumps that are not white noise to second order."""
     for _, source in system.jumps:
-        if not isinstance(source, Pulses):
+        if isinstance(source, LevyNoise) and source.alpha < 2:
             raise NotApplicable("Levy noise has no variance to linearize with; try simulation")
-        if source.erlang > 1 and not source.moment(1).is_zero:
+        if isinstance(source, Pulses) and source.erlang > 1 and not source.moment(1).is_zero:
             raise NotApplicable(
                 "Erlang impulses of non-zero mean are not white to second order; try closure or simulation"
             )

@@ -102,10 +102,14 @@ def polynomial_expansion(
         if scheme in _CLIPPED
         else ExpandedEquations(system, order, scheme, recipes, ridge)
     )
-    if dt is None:
-        moments = march(equations, grid, rtol, strict).moments
-    else:
-        moments = fixed_march(equations, grid, positive("dt", dt), strict).moments
+    try:
+        if dt is None:
+            moments = march(equations, grid, rtol, strict).moments
+        else:
+            moments = fixed_march(equations, grid, positive("dt", dt), strict).moments
+    except Breakdown as error:
+        error.partial = error.partial and TransientExpansion(error.partial.moments, strict)
+        raise
     for i, (low, high) in equations.limits.items():
         mean, variance = moments.mean_vector[:, i], moments.covariance[:, i, i]
         if (beyond := np.flatnonzero(variance > (mean - low) * (high - mean) + 1e-9 * mean**2)).size:

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..engine.observers import evaluate
 from ..engine.pilot import sampled_paths
+from ..errors import ModelError
 from ..model.system import System, require_numeric
 from ..model.validation import Array, time_grid, whole
 from ._simulation import planned_run
@@ -24,6 +26,9 @@ class SamplePaths:
     _samples: Array
 
     def __getitem__(self, of: Any) -> Array:
+        # A number is an expression too, and iterating over such constants would never end.
+        if isinstance(of, int | np.integer):
+            raise ModelError(f"index by a state first: path {of} of x is paths[x][:, {of}]")
         return evaluate(self.system.quantity(of), self.system.states, self._samples, self.times)
 
     def __repr__(self) -> str:

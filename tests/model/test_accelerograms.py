@@ -16,13 +16,8 @@ BODY = "  .0000E+00  .1250E+00 -.3100E+00\n  .4000E-02"
 
 
 @pytest.fixture
-def read(tmp_path):
-    def from_content(content, **options):
-        path = tmp_path / "record.txt"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return rv.read_accelerogram(path, **options)
-
-    return from_content
+def read(saved):
+    return lambda content, **options: rv.read_accelerogram(saved(content), **options)
 
 
 @pytest.mark.parametrize(

@@ -112,7 +112,7 @@ def test_the_simpler_law_differs_only_while_both_ends_are_at_yield():
         ([Member("foot", "head", EI)], {"foot": "fixed"}, "no mass"),
         ([Member("foot", "head", EI, 1)], {"foot": "fixed", "head": "fixed"}, "cannot move"),
         ([Member("foot", "roof", EI, 1)], {"foot": "fixed"}, "no node 'roof'"),
-        ([Member("foot", "head", EI, 1)], {"foot": "glued"}, "one of"),
+        ([Member("foot", "head", EI, 1)], {"foot": "glued"}, "support must be"),
         ([Member("foot", "head", -EI, 1)], {"foot": "fixed"}, "positive"),
         ([Member("foot", "head", EI, 1, 0)], {"foot": "fixed"}, "yield moment"),
         ([("foot", "head", EI)], {"foot": "fixed"}, "sequence of Member"),

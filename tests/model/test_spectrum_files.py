@@ -17,13 +17,8 @@ BANDS = [0.05, 0.1, 0.2]
 
 
 @pytest.fixture
-def read(tmp_path):
-    def from_content(content, **options):
-        path = tmp_path / "spectrum.txt"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return rv.read_spectrum(path, **options)
-
-    return from_content
+def read(saved):
+    return lambda content, **options: rv.read_spectrum(saved(content), **options)
 
 
 @pytest.mark.parametrize(

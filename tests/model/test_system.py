@@ -104,3 +104,15 @@ def test_estimates_behave_as_numbers_and_keep_only_errors_that_they_can_vouch_fo
     assert f"{a[0]:.2f}" == "1.00"
     assert not isinstance(a + a, rv.Estimate)
     assert not isinstance(1 / a, rv.Estimate)
+
+
+def test_a_source_that_is_listed_twice_is_one_realisation():
+    pulses = rv.Pulses(2, stats.norm(0, 1))
+    twice = rv.System([x, v], [-x, -v], jumps=[([1, 0], pulses), ([0, 3], pulses)])
+    assert twice == rv.System.from_rates({x: pulses - x, v: 3 * pulses - v})
+    assert float(rv.stationary.closure(twice, order=2).mean(x * v)) == pytest.approx(3)
+
+
+def test_a_parameter_is_known_by_its_name_whatever_its_assumptions():
+    system = rv.oscillator(k * v + sp.Symbol("k", positive=True) * x, rv.WhiteNoise(1))
+    assert system.subs({k: 2}).drift == (v, -2 * v - 2 * x)

@@ -129,3 +129,9 @@ def test_a_softening_spring_is_refused_unless_escape_is_allowed():
 def test_refusals_name_their_cause(system, options, words):
     with pytest.raises(rv.RandvibError, match=words):
         linearization(system, **options)
+
+
+def test_stable_noise_of_index_two_is_white_noise():
+    stable, white = (rv.oscillator(v + x**3, load) for load in (rv.LevyNoise(2, scale=3), rv.WhiteNoise(18)))
+    assert linearization(stable).covariance == pytest.approx(linearization(white).covariance)
+    assert float(rv.stationary.closure(stable).variance(v)) == pytest.approx(9)

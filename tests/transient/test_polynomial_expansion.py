@@ -98,6 +98,7 @@ def test_too_long_a_step_is_a_breakdown_with_what_came_before():
     with pytest.raises(rv.Breakdown, match="stable dt") as caught:
         polynomial_expansion(plastic(), [0, 400], degree=1, density="gaussian", dt=4)
     assert list(caught.value.partial.times) == [0]
+    assert caught.value.partial.equivalent(0).states == plastic().states
 
 
 @given(st.floats(-0.7, 0.7), st.floats(0.05, 0.9), st.floats(1e-6, 1e6))

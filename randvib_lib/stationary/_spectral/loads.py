@@ -174,7 +174,7 @@ def outer_derivatives(quantity: sp.Expr) -> list[sp.Derivative]:
 
 
 def _gains(inputs: Sequence[Any], method: str) -> dict[Any, Array]:
-    """Each source's constant direction. A source that is listed twice is still one realisation."""
+    """Each source's constant direction."""
     gains: dict[Any, Array] = {}
     for direction, source in inputs:
         if sp.Tuple(*direction).free_symbols:
@@ -182,5 +182,5 @@ def _gains(inputs: Sequence[Any], method: str) -> dict[Any, Array]:
                 f"{method} needs additive loads, but a factor of the {type(source).__name__} depends on "
                 "the state; try simulation"
             )
-        gains[source] = gains.get(source, 0) + np.array(direction, dtype=float)
+        gains[source] = np.array(direction, dtype=float)
     return gains
