@@ -79,7 +79,7 @@ def _function(
     return "\n\n@cfunc(SIGNATURE, **ARITHMETIC)\n" + "\n".join(lines) + "\n"
 
 
-class Generator:
+class KernelWriter:
     """Writes the kernels of one system."""
 
     def __init__(self, system: System) -> None:

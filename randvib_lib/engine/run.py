@@ -16,7 +16,7 @@ from ..model.loads import Record
 from ..model.system import System, all_expressions
 from ..model.validation import Array, whole
 from . import cache, parallel, stepping, variates
-from .codegen import Generator, Layout, Source
+from .codegen import KernelWriter, Layout, Source
 from .inputs import Loads, Supply
 from .native import BATCHES, FIRST_STATE, LANES
 from .observers import Observer
@@ -60,10 +60,10 @@ class Simulator:
     """A system made ready to run."""
 
     def __init__(self, system: System) -> None:
-        self.system, self.generator = system, Generator(system)
+        self.system, self._writer = system, KernelWriter(system)
         initial = tuple(float(value) for value in system.initial)
         self.program = Program(
-            self.generator.stepping(), self.generator.layout, Loads.of(system), system.states, initial
+            self._writer.stepping(), self._writer.layout, Loads.of(system), system.states, initial
         )
 
     def planner(self, step: float) -> Planner:
@@ -84,7 +84,7 @@ class Simulator:
         self, mode: int, quantities: Sequence[sp.Expr], edges: Array, counted_from: float = 0.0
     ) -> Watcher:
         """A watcher of `quantities`."""
-        source = self.generator.watching(quantities, rough=mode == stepping.ROUGH_EXIT)
+        source = self._writer.watching(quantities, rough=mode == stepping.ROUGH_EXIT)
         return Watcher(mode, source, len(quantities), edges, counted_from)
 
 

@@ -19,7 +19,7 @@ _TOLERANCE = 2e-3
 
 
 @dataclass(frozen=True)
-class Crossings:
+class Roots:
     """The `line`, `position` and `slope` of each root, in order along each line.
 
     `fails_far` says of every line whether it fails beyond its last root.
@@ -59,23 +59,23 @@ class Crossings:
         return positions
 
 
-def find_crossings(excess: Excess, betas: Array, slopes: Array, roots: str) -> Crossings:
+def find_roots(excess: Excess, betas: Array, slopes: Array, roots: str) -> Roots:
     """The roots on lines that would cross at `betas`, with `slopes`, if the surface were flat."""
 
     return _all_roots(excess, betas) if roots == "all" else _one_root(excess, betas, slopes)
 
 
-def _all_roots(excess: Excess, betas: Array) -> Crossings:
+def _all_roots(excess: Excess, betas: Array) -> Roots:
     lines, reach = np.arange(betas.size), float(np.abs(betas).min()) + _BEYOND
     # A grid that moves from line to line has no blind spots of its own.
     grid = np.arange(-reach, reach + _SPACING, _SPACING)[:, None] + _SPACING * (lines * 0.618034 % 1)
     heights = np.array([excess(lines, row) for row in grid])
     line, cell = np.nonzero(np.diff(heights >= 0, axis=0).T)
     ends = (grid[cell, line], heights[cell, line], grid[cell + 1, line], heights[cell + 1, line])
-    return Crossings(line, *_refine(excess, line, *ends), heights[-1] >= 0)
+    return Roots(line, *_refine(excess, line, *ends), heights[-1] >= 0)
 
 
-def _one_root(excess: Excess, betas: Array, slopes: Array) -> Crossings:
+def _one_root(excess: Excess, betas: Array, slopes: Array) -> Roots:
     lines = np.arange(betas.size)
     a, at_a = betas.copy(), excess(lines, betas)
     b, at_b, slopes, going = a.copy(), at_a.copy(), slopes.copy(), lines
@@ -90,7 +90,7 @@ def _one_root(excess: Excess, betas: Array, slopes: Array) -> Crossings:
         going = going[same_side & (b[going] < np.maximum(betas[going], 0) + _BEYOND) & (b[going] > -8)]
     met = (at_a >= 0) != (at_b >= 0)
     line = lines[met]
-    return Crossings(line, *_refine(excess, line, a[met], at_a[met], b[met], at_b[met]), met | (at_b >= 0))
+    return Roots(line, *_refine(excess, line, a[met], at_a[met], b[met], at_b[met]), met | (at_b >= 0))
 
 
 def _refine(excess: Excess, line: Any, a: Array, at_a: Array, b: Array, at_b: Array) -> tuple[Array, Array]:

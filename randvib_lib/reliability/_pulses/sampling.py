@@ -12,7 +12,7 @@ from ...model.validation import Array, one_of, positive, seed_sequence, whole
 from ...solvers.estimate import Estimate
 from ...solvers.normal import standard_density
 from ...solvers.quadrature import composite_rule
-from .lines import Crossings, find_crossings
+from .lines import Roots, find_roots
 from .response import PulseResponse
 
 _LEAST_SAMPLES = 100
@@ -121,7 +121,7 @@ class Sampler:
             )
 
         # The radius is measured by its own normal score, so that a ray is searched like a line.
-        found = find_crossings(excess, np.full(number, self._betas[0]), np.ones(number), "all")
+        found = find_roots(excess, np.full(number, self._betas[0]), np.ones(number), "all")
         scores, weights = composite_rule(np.linspace(-8, max(self._betas[0], 0) + 8, 9))
         logs = np.outer(rays @ centre, radius(scores)) - centre @ centre / 2
         return found.chances() / (0.2 + 0.8 * np.exp(logs) @ (weights * standard_density(scores)))
@@ -147,7 +147,7 @@ class Sampler:
     def _failed(self, points: Array) -> Any:
         return self._response.sampled(points, self._counts) >= self._level
 
-    def _lines(self, chosen: Any) -> tuple[Crossings, Callable[[Any, Array], Array]]:
+    def _lines(self, chosen: Any) -> tuple[Roots, Callable[[Any, Array], Array]]:
         """Random lines along the `chosen` instants' directions: their roots, and their points by position."""
         along, feet = self._directions[chosen], self._normals(chosen.size)
         feet -= np.einsum("ij,ij->i", feet, along)[:, None] * along
@@ -165,5 +165,5 @@ class Sampler:
 
         betas, slopes = self._betas[chosen], self._slopes[chosen]
         if self.flat:
-            return Crossings(np.arange(chosen.size), betas, slopes, np.ones(chosen.size, bool)), points
-        return find_crossings(excess, betas, slopes, self._roots), points
+            return Roots(np.arange(chosen.size), betas, slopes, np.ones(chosen.size, bool)), points
+        return find_roots(excess, betas, slopes, self._roots), points
