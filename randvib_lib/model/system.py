@@ -17,7 +17,6 @@ from .loads import (
     Calculus,
     GaussianProcess,
     LevyNoise,
-    Load,
     Pulses,
     Record,
     WhiteNoise,
@@ -179,7 +178,7 @@ class System:
 
     def _inputs(self, pairs: Iterable[Any], kind: Any, sources: tuple[type, ...]) -> tuple[Any, ...]:
         name = kind.__name__.lower()
-        directions: dict[Load, tuple[sp.Expr, ...]] = {}
+        directions: dict[Any, tuple[sp.Expr, ...]] = {}
         for pair in pairs:
             if not (isinstance(pair, tuple | list) and len(pair) == 2 and isinstance(pair[1], sources)):
                 expected = " or ".join(source.__name__ for source in sources)

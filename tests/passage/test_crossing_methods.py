@@ -188,7 +188,11 @@ def test_a_pole_is_reported_with_the_part_before_it():
 @pytest.mark.parametrize(
     ("call", "error", "words"),
     [
-        (lambda s: passage.kernel_approximation(s, [5], upper=1, kernel="z"), rv.ModelError, "letters"),
+        (
+            lambda s: passage.kernel_approximation(s, [5], upper=1, kernel="z"),
+            rv.ModelError,
+            "kernel must be",
+        ),
         (
             lambda s: passage.kernel_approximation(s, [5], upper=1, kernel="g", nth=2),
             rv.NotApplicable,

@@ -51,5 +51,5 @@ def test_sample_paths_are_not_numbered_like_a_list():
 
 
 def test_an_array_of_barriers_is_refused_with_the_cause():
-    with pytest.raises(rv.ModelError, match="must be a (number|scalar)"):
+    with pytest.raises(rv.ModelError, match=r"must be a (number|scalar)"):
         rv.passage.poisson(LINEAR, [1], upper=np.array([2.0, 3.0]))

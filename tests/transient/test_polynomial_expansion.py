@@ -134,12 +134,12 @@ def test_series_have_the_moments_of_a_skewed_sample(slope, shape):
         (sp.sign(x * x + v - 1), {}, rv.NotApplicable, "curved"),
         (sp.sin(x + t), {}, rv.NotApplicable, "time may only multiply"),
         (abs(x) * abs(v) * abs(x + v), {}, rv.NotApplicable, "more directions"),
-        (sp.sign(v), {"density": "uniform"}, rv.ModelError, "one of"),
+        (sp.sign(v), {"density": "uniform"}, rv.ModelError, "density must be"),
         (sp.sign(v), {"degree": {q: 3}}, rv.ModelError, "names q"),
         (sp.sign(v), {"degree": 9}, rv.ModelError, "limited"),
         (sp.sign(v), {"order": 2, "density_order": 4}, rv.ModelError, "density_order"),
         (sp.sign(v), {"dt": 1e-9}, rv.ModelError, "number of steps"),
-        (sp.sign(v), {"ridge": 0}, rv.ModelError, "positive"),
+        (sp.sign(v), {"ridge": 0}, rv.ModelError, "ridge must lie between"),
     ],
 )
 def test_refusals_name_the_cause(force, options, error, message):
