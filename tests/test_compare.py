@@ -50,12 +50,14 @@ def test_a_pendulum_has_no_stationary_state_but_a_first_passage():
     assert not race.variance.rows
     assert race.passage.reference == "backward equation"
     simulated = race.passage.rows["simulation"]
-    assert abs(simulated.error) < 4.5 * simulated.answer.error / simulated.answer.value
+    assert abs(simulated.relative_error) < 4.5 * simulated.answer.error / simulated.answer.value
     assert "Poisson estimate (first passage)" in repr(race)
 
 
 def test_bad_arguments_are_refused_before_any_work():
     with pytest.raises(rv.ModelError, match="cannot skip"):
         rv.compare(SYSTEMS["van der Pol"], skip=["Fokker Planck"])
+    with pytest.raises(rv.ModelError, match=r"cannot skip \['closure'\]"):
+        rv.compare(SYSTEMS["van der Pol"], skip="closure")
     with pytest.raises(rv.NotApplicable, match="changes with time"):
         rv.compare(rv.oscillator(v + x, t * NOISE))

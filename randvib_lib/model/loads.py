@@ -16,9 +16,9 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from ..errors import ModelError
-from .expressions import as_expression
+from .expressions import as_expression, positive_expression
 from .spectra import Spectrum
-from .validation import Array, finite, numbers, positive, time_grid, whole
+from .validation import Array, between, numbers, one_of, positive, time_grid, whole
 
 Calculus = Literal["ito", "stratonovich"]
 
@@ -75,9 +75,10 @@ class Load:
             raise ModelError(f"the filter with denominator {list(bottom)} is not stable")
         return Filtered(self, top, bottom)
 
-    def kanai_tajimi(self, omega: Any, zeta: Any) -> Load:
-        """The load after a soil layer of angular frequency `omega` and damping ratio `zeta`."""
-        return self.filtered([2 * zeta * omega, omega**2], [1, 2 * zeta * omega, omega**2])
+    def kanai_tajimi(self, ground_rad: Any, zeta: Any) -> Load:
+        """The load after a soil layer of angular frequency `ground_rad` and damping ratio `zeta`."""
+        soil = [2 * zeta * ground_rad, ground_rad**2]
+        return self.filtered(soil, [1, *soil])
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,8 +130,8 @@ class WhiteNoise(Load):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "intensity", _not_negative("intensity", self.intensity))
-        if self.calculus not in (None, "ito", "stratonovich"):
-            raise ModelError(f"calculus must be 'ito' or 'stratonovich', not {self.calculus!r}")
+        if self.calculus is not None:
+            one_of("calculus", self.calculus, ("ito", "stratonovich"))
 
     @classmethod
     def from_two_sided_rad(cls, density: Any, calculus: Calculus | None = None) -> WhiteNoise:
@@ -167,12 +168,9 @@ class Pulses(Load):
     erlang: int = 1
 
     def __post_init__(self) -> None:
-        rate = as_expression("rate", self.rate)
-        if rate.is_number:
-            positive("rate", self.rate)
-        object.__setattr__(self, "rate", rate)
+        object.__setattr__(self, "rate", positive_expression("rate", self.rate))
         object.__setattr__(self, "erlang", whole("erlang", self.erlang))
-        if self.symbolic:
+        if is_symbolic(self):
             return
         try:
             support = self.strength.support()
@@ -185,21 +183,21 @@ class Pulses(Load):
         if np.ndim(support[0]) or np.isnan(support).any():
             raise ModelError("the strength law has invalid parameters, or is not a scalar law")
 
-    @property
-    def symbolic(self) -> bool:
-        """Whether the strength is given by symbolic moments only."""
-        return isinstance(self.strength, sp.FunctionClass | sp.Lambda)
-
     def moment(self, order: int) -> sp.Expr:
         """E[strength**order]."""
         if order == 0:
             return sp.S.One
-        if self.symbolic:
+        if is_symbolic(self):
             return self.strength(order)
         value = float(self.strength.moment(order))
         if not math.isfinite(value):
             raise ModelError(f"the impulse strength has no finite moment of order {order}")
         return sp.Float(value) if value else sp.S.Zero
+
+
+def is_symbolic(pulses: Pulses) -> bool:
+    """Whether the strength is given by symbolic moments only."""
+    return isinstance(pulses.strength, sp.FunctionClass | sp.Lambda)
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,8 +216,7 @@ class LevyNoise(Load):
         positive("scale", self.scale)
         if positive("alpha", self.alpha) > 2:
             raise ModelError(f"alpha must not exceed 2, but is {self.alpha}")
-        if abs(finite("skewness", self.skewness)) > 1:
-            raise ModelError(f"skewness must lie between -1 and 1, but is {self.skewness}")
+        between("skewness", self.skewness, -1, 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from ..errors import ModelError
 from .frames import Frame, numbered
 from .hysteresis import _yielding, bilinear
 from .loads import combination
-from .validation import Array, finite, numbers, positive, whole
+from .validation import Array, not_negative, numbers, one_of, positive, whole
 
 End = tuple[Hashable, Hashable]
 _HELD = {"fixed": (0, 1, 2), "pinned": (0, 1), "roller": (1,)}
@@ -35,13 +35,12 @@ class Member(NamedTuple):
 class PlaneFrame(Frame):
     """A frame that names the horizontal displacement `sways[node]` and its elastic `periods`.
 
-    `moments[a, b]` is the anticlockwise moment on the end a of the member between a and b, and
-    `rotations[a, b]` that end's rotation from the chord.
+    `moments[a, b]` is the anticlockwise moment on the end a of the member between a and b.
     """
 
     sways: dict[Hashable, sp.Expr]
     moments: dict[End, sp.Expr]
-    rotations: dict[End, sp.Expr]
+
     periods: Array
 
 
@@ -53,14 +52,14 @@ def plane_frame(
     ground: Any = 0,
     forces: Mapping[Hashable, Any] | None = None,
     masses: Mapping[Hashable, float] | None = None,
-    damping: float = 0.0,
+    zeta: float = 0.0,
     simultaneous: bool = True,
 ) -> PlaneFrame:
     """M x'' + C x' + g' Q = loads, with end moments Q that are elastic up to each member's yield moment.
 
     `nodes` maps names to (horizontal, vertical) places, and `supports` some of them to "fixed", "pinned"
     or "roller". `ground` is the horizontal acceleration of the supports, `forces` are horizontal loads
-    and `masses` point masses at nodes. `damping` is the ratio in the first mode, with C proportional to M.
+    and `masses` point masses at nodes. `zeta` is the first mode's damping ratio; C is proportional to M.
 
     Joints are rigid, members do not stretch, masses are consistent, and displacements are small: there
     is no gravity. A member's end that meets no other and may turn has no moment, and its rotation is
@@ -69,7 +68,7 @@ def plane_frame(
     involves four variables, too many for `transient.polynomial_expansion`.
 
     The states are the freedoms x1, x2, ..., their velocities v1, v2, ..., and the moments M1, M2, ... that
-    can yield. The result is a `System` that names its `sways`, `moments`, `rotations` and `periods`.
+    can yield. The result is a `System` that names its `sways`, `moments` and `periods`.
 
     >>> import randvib_lib as rv
     >>> column = rv.Member("foot", "head", bending_stiffness=9e6, yield_moment=5e4)
@@ -85,7 +84,7 @@ def plane_frame(
     loose = {node for node in nodes if joined[node] == 1 and supports.get(node) != "fixed"}
     every = np.eye(3 * len(nodes))
     held = [every[first[node] + k] for node, kind in supports.items() for k in _HELD[kind]]
-    inertia = np.diag(np.kron([_not_negative("a mass", masses.get(node, 0)) for node in nodes], [1, 1, 0]))
+    inertia = np.diag(np.kron([not_negative("a mass", masses.get(node, 0)) for node in nodes], [1, 1, 0]))
     turns, lengths = {}, []
     for member in members:
         a, b = member[:2]
@@ -123,7 +122,7 @@ def plane_frame(
 
     mass = shapes.T @ inertia @ shapes
     frequencies = _frequencies(stiffness, mass)
-    friction = 2 * _not_negative("damping", damping) * frequencies[0]
+    friction = 2 * not_negative("zeta", zeta) * frequencies[0]
     loads = [*forces.values(), ground]
     pushes = [*(shapes[first[node]] for node in forces), -shapes.T @ inertia[:, ::3].sum(axis=1)]
     gains, restoring = (
@@ -138,7 +137,6 @@ def plane_frame(
         count,
         sways={node: _combined(shapes[k], x) for node, k in first.items()},
         moments=moments,
-        rotations={end: _combined(row, x) for end, row in geometry.items()},
         periods=2 * np.pi / frequencies,
     )
 
@@ -159,19 +157,13 @@ def _check(nodes: Any, members: Any, supports: Any, loaded: list[Hashable]) -> N
         raise ModelError(f"no member reaches the node {unused[0]!r}")
     if len({frozenset(member[:2]) for member in members}) < len(members):
         raise ModelError("two members join the same pair of nodes")
-    if wrong := [kind for kind in supports.values() if kind not in tuple(_HELD)]:
-        raise ModelError(f"a support must be one of {', '.join(map(repr, _HELD))}, not {wrong[0]!r}")
+    for kind in supports.values():
+        one_of("a support", kind, _HELD)
     for member in members:
         positive("a bending stiffness", member.bending_stiffness)
-        _not_negative("a mass per length", member.mass_per_length)
+        not_negative("a mass per length", member.mass_per_length)
         if member.yield_moment != math.inf:
             positive("a yield moment", member.yield_moment)
-
-
-def _not_negative(name: str, value: Any) -> float:
-    if (number := finite(name, value)) < 0:
-        raise ModelError(f"{name} must not be negative, but is {value}")
-    return number
 
 
 def _element(

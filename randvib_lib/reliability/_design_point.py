@@ -12,16 +12,16 @@ from scipy import optimize, special
 
 from ..errors import ModelError, NotApplicable, NotConverged
 from ..model.system import System
-from ..model.validation import Array, finite, numbers, positive, whole
+from ..model.validation import Array, finite, numbers, one_of, positive, whole
 from ..solvers.estimate import Estimate
-from ..solvers.truncated_normal import standard_density
-from ._mirror import mirror_direction
+from ..solvers.normal import standard_density
 from ._nataf import FARTHEST
 from ._paraboloid import paraboloid
-from ._pulse_history import Excitation
-from ._pulse_response import MOST_SUBSTEPS, PulseResponse
-from ._pulse_sampling import Sampled, Sampler, chosen_method
-from ._pulse_search import Foothold, Surface
+from ._pulses.history import Excitation
+from ._pulses.mirror import mirror_direction
+from ._pulses.response import MOST_SUBSTEPS, PulseResponse
+from ._pulses.sampling import Sampled, Sampler
+from ._pulses.search import Foothold, Surface
 from ._result import Reliability
 
 _MOST_CURVATURES = 3000
@@ -72,8 +72,7 @@ class DesignPoint(Reliability, Excitation):
         pulses in pairs. "parallel" finds the design points one pulse earlier and later; it holds at any time.
         """
         self._response.formulas.require_smooth()
-        if method not in ("shift", "parallel"):
-            raise ModelError(f"method must be 'shift' or 'parallel', not {method!r}")
+        one_of("method", method, ("shift", "parallel"))
         if self._count < 4:
             raise NotApplicable("a crossing rate needs four pulses or more")
         density = standard_density(np.asarray(self.beta))
@@ -119,15 +118,15 @@ class DesignPoint(Reliability, Excitation):
     ) -> Sampled:
         """The probability itself, sampled until its coefficient of variation is `cov`.
 
-        The methods are "importance" (4.3), "orthogonal plane" (4.12), "directional" (4.11) and "crude".
+        The methods are "importance" (4.3), "orthogonal-plane" (4.12), "directional" (4.11) and "crude".
         Each line through the orthogonal plane is scanned for `roots="all"`. The report's `roots="one"` takes
         a tenth of the evaluations, but is biased if lines meet the surface more than once. Lines suit
         yielding systems. A lightly damped hardening spring gives rare, large values and a doubtful error.
         """
         sampler = guided_sampler([self], seed, roots)
-        methods = {"orthogonal plane": sampler.plane, "importance": sampler.importance}
+        methods = {"orthogonal-plane": sampler.plane, "importance": sampler.importance}
         methods |= {"directional": sampler.directional, "crude": sampler.crude}
-        return sampler.mean(chosen_method(method, methods), cov, max_samples)
+        return sampler.mean(methods[one_of("method", method, methods)], cov, max_samples)
 
     def sample_rate(
         self, *, cov: float = 0.1, seed: Any = None, roots: str = "all", max_samples: int = 1_000_000
@@ -148,7 +147,7 @@ class DesignPoint(Reliability, Excitation):
 
 def design_point(
     system: System,
-    quantity: Any = None,
+    of: Any = None,
     *,
     level: float,
     time: float,
@@ -159,7 +158,7 @@ def design_point(
     start: ArrayLike | None = None,
     restarts: int = 2,
 ) -> DesignPoint:
-    """The most likely load for which `quantity` reaches `level` at `time` (Koo and Der Kiureghian 2003).
+    """The most likely load for which `of` reaches `level` at `time` (Koo and Der Kiureghian 2003).
 
     Each white noise becomes standard normal pulses u of length `dt`, shortened if need be to divide `time`.
     The design point is the nearest u that reaches the level, and FORM's probability of exceeding it is
@@ -180,7 +179,7 @@ def design_point(
     >>> round(rv.reliability.design_point(duffing, x, level=2, time=30, dt=0.02).beta ** 2, 1)
     12.0
     """
-    response = PulseResponse(system, quantity, positive("time", time), dt, substeps, parameters, correlation)
+    response = PulseResponse(system, of, positive("time", time), dt, substeps, parameters, correlation)
     starts = None if start is None else [numbers("start", start)]
     if starts and (starts[0].shape != (response.size(response.count),) or not np.isfinite(starts[0]).all()):
         raise ModelError(f"start must be a point of {response.size(response.count)} finite numbers")
@@ -191,7 +190,7 @@ def design_point(
 
 def mirror_image(
     system: System,
-    quantity: Any = None,
+    of: Any = None,
     *,
     level: float,
     time: float,
@@ -211,7 +210,7 @@ def mirror_image(
     >>> round(float(np.linalg.norm(rv.reliability.mirror_image(linear, level=3, time=30).point)), 2)
     3.0
     """
-    response = PulseResponse(system, quantity, positive("time", time), dt, substeps, None, None)
+    response = PulseResponse(system, of, positive("time", time), dt, substeps, None, None)
     surface = Surface(response, finite("level", level), response.count)
     with np.errstate(all="ignore"):
         points, excess = surface.along(mirror_direction(response, surface.level, response.count))

@@ -128,7 +128,7 @@ def test_multiplicative_noise_keeps_its_calculus(calculus, mean):
     assert design_point(growth, level=20, time=1).beta == pytest.approx(math.log(20) - 0.1 - mean, rel=1e-4)
 
 
-@pytest.mark.parametrize("method", ["importance", "orthogonal plane", "directional"])
+@pytest.mark.parametrize("method", ["importance", "orthogonal-plane", "directional"])
 def test_samplers_reach_the_exact_tail(method):
     found = design_point(DUFFING, level=2.2, time=14, dt=0.05)
     sampled = found.sample(method, cov=0.08, seed=1)
@@ -197,11 +197,11 @@ def test_nonlinear_first_excursion_is_unbiased():
         (LINEAR, {"level": math.nan}, rv.ModelError, "level"),
         (LINEAR, {"dt": 1e-9}, rv.ModelError, "limited to 100,000"),
         (LINEAR, {"start": [1.0]}, rv.ModelError, "start must be"),
-        (LINEAR, {"quantity": t}, rv.ModelError, "none of the states"),
-        (LINEAR, {"quantity": q + x}, rv.ModelError, "free symbols"),
+        (LINEAR, {"of": t}, rv.ModelError, "none of the states"),
+        (LINEAR, {"of": q + x}, rv.ModelError, "free symbols"),
         (LINEAR, {"level": 100}, rv.NotConverged, "out of reach"),
-        (LINEAR, {"quantity": sp.tanh(x)}, rv.NotConverged, "out of reach"),
-        (LINEAR, {"quantity": abs(x)}, rv.NotApplicable, "two design points"),
+        (LINEAR, {"of": sp.tanh(x)}, rv.NotConverged, "out of reach"),
+        (LINEAR, {"of": abs(x)}, rv.NotApplicable, "two design points"),
         (UNCERTAIN, {}, rv.ModelError, "free symbols"),
         (rv.oscillator(v + x, rv.Pulses(1, stats.norm())), {}, rv.NotApplicable, "Pulses"),
         (rv.oscillator(v + x, 1), {}, rv.NotApplicable, "no white noise"),

@@ -7,8 +7,8 @@ from scipy import stats
 
 import randvib_lib as rv
 from randvib_lib import t, v, x
-from randvib_lib.solvers import trial_densities as trial
 from randvib_lib.transient import polynomial_expansion
+from randvib_lib.transient._expansion import densities as trial
 
 q, D = sp.symbols("q D", real=True)
 
@@ -98,6 +98,7 @@ def test_too_long_a_step_is_a_breakdown_with_what_came_before():
     with pytest.raises(rv.Breakdown, match="stable dt") as caught:
         polynomial_expansion(plastic(), [0, 400], degree=1, density="gaussian", dt=4)
     assert list(caught.value.partial.times) == [0]
+    assert caught.value.partial.equivalent(0).states == plastic().states
 
 
 @given(st.floats(-0.7, 0.7), st.floats(0.05, 0.9), st.floats(1e-6, 1e6))
@@ -133,12 +134,12 @@ def test_series_have_the_moments_of_a_skewed_sample(slope, shape):
         (sp.sign(x * x + v - 1), {}, rv.NotApplicable, "curved"),
         (sp.sin(x + t), {}, rv.NotApplicable, "time may only multiply"),
         (abs(x) * abs(v) * abs(x + v), {}, rv.NotApplicable, "more directions"),
-        (sp.sign(v), {"density": "uniform"}, rv.ModelError, "one of"),
+        (sp.sign(v), {"density": "uniform"}, rv.ModelError, "density must be"),
         (sp.sign(v), {"degree": {q: 3}}, rv.ModelError, "names q"),
         (sp.sign(v), {"degree": 9}, rv.ModelError, "limited"),
         (sp.sign(v), {"order": 2, "density_order": 4}, rv.ModelError, "density_order"),
         (sp.sign(v), {"dt": 1e-9}, rv.ModelError, "number of steps"),
-        (sp.sign(v), {"ridge": 0}, rv.ModelError, "positive"),
+        (sp.sign(v), {"ridge": 0}, rv.ModelError, "ridge must lie between"),
     ],
 )
 def test_refusals_name_the_cause(force, options, error, message):
