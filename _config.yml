@@ -13,6 +13,12 @@ bibtex_bibfiles:
 parse:
   myst_enable_extensions: [amsmath, dollarmath, colon_fence, deflist]
 
+# randvib_lib.book.pdf lays out the PDF, parts included.
+latex:
+  use_jupyterbook_latex: false
+  latex_documents:
+    targetname: book.tex
+
 launch_buttons:
   notebook_interface: jupyterlab
   binderhub_url: ""
@@ -25,11 +31,15 @@ sphinx:
     - sphinx.ext.mathjax
     - sphinx-mathjax-offline
     - randvib_lib.book.offline
+    - randvib_lib.book.pdf.extension
   config:
     bibtex_reference_style: author_year
     nb_merge_streams: true
     nb_code_prompt_show: Show the code
     nb_code_prompt_hide: Hide the code
+    today_fmt: "%d %B %Y"
+    latex_elements:
+      extrapackages: \newcommand\rvsubtitle{Nonlinear random vibration and reliability, taught from five research reports whose figures and tables are computed afresh and checked}
     html_theme_options:
       # Without this the menu button is dead on phones, and the search field shows twice.
       navbar_persistent: []

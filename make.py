@@ -2,6 +2,7 @@
 """Set up .venv from the pinned dependencies, then build, test or open the book.
 
   book    execute the notebooks and build _build/html
+  pdf     execute the notebooks and build _build/book.pdf; needs LaTeX
   test    run pytest, then execute and check every notebook
   lint    run ruff on code, tests and notebooks, and mypy on the source
   lab     open the notebooks in JupyterLab
@@ -12,6 +13,7 @@ Further arguments go to the tool behind the command.
 
 import hashlib
 import os
+import runpy
 import subprocess
 import sys
 import venv
@@ -22,10 +24,12 @@ VENV = ROOT / ".venv"
 TOOLS = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = str(TOOLS / "python")
 PINS = "constraints.txt"
+LATEX_CHECK = ROOT / "randvib_lib" / "book" / "pdf" / "requirements.py"
 RANDVIB = ["-m", "randvib_lib.book"]
 # The book, the tests and the lint share one set of packages, since any change to it reruns the notebooks.
 EXTRAS = {
     "book": "book,dev,dask",
+    "pdf": "book,dev,dask",
     "test": "book,dev,dask",
     "lint": "book,dev,dask",
     "lab": "book,lab",
@@ -70,9 +74,13 @@ def main(arguments: list[str]) -> None:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("The book needs Python 3.11 or later.")
     command, *rest = arguments
+    if command == "pdf" and (missing := runpy.run_path(str(LATEX_CHECK))["missing_latex"]()):
+        sys.exit(f"make.py: {missing}")
     install(EXTRAS[command])
     if command == "book":
         run(*RANDVIB, "build", *rest)
+    elif command == "pdf":
+        run(*RANDVIB, "build", "--pdf", *rest)
     elif command == "test":
         run("-m", "pytest", "-q", "-n", "auto", "--dist", "loadfile", *rest)
         if not rest:

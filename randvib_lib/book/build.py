@@ -1,4 +1,4 @@
-"""The build: execute the notebooks, write the ledger, and render the site."""
+"""The build: execute the notebooks, write the ledger, and render the site or the PDF."""
 
 import os
 import shutil
@@ -13,6 +13,8 @@ import yaml
 from . import ledger, notebooks
 from .execution import Job, run_all, say
 from .ledger_pages import THUMBNAILS, LedgerPages
+from .pdf.requirements import missing_latex
+from .pdf.typeset import typeset
 from .project import BookError, files_under, find_root, label, listed_exhibits
 from .verdicts import STEPPED_ASIDE
 
@@ -46,28 +48,35 @@ def build(
     root: Path, output: Path, *, only: Sequence[Path] = (), html: bool = True, cores: int | None = None
 ) -> None:
     """Build the book at `root` into `output`, or a preview of the notebooks in `only`."""
-    # Until this build has succeeded, nothing may pass for its verdicts.
-    for name in ledger.FILES:
-        (output / name).unlink(missing_ok=True)
+    _withdraw_ledger(output)
     site, previous = output / "html", output / "html-previous"
     if site.is_dir():
         shutil.rmtree(previous, ignore_errors=True)
         site.rename(previous)
-    names = _selected(root, only) if only else listed_pages(root)
-    pages = _execute(root, output, [name for name in names if name.endswith(".ipynb")], cores)
-    book = ledger.collect(pages, listed_exhibits(root / "data"))
-    if aside := {e["notebook"] for e in book.exhibits.values() if e["verdict"] == STEPPED_ASIDE}:
-        say(f"note: edited parameters, so not compared with the print: {', '.join(sorted(aside))}")
-    book.save(output)
-    say(f"{len(book.exhibits)} exhibits checked; the ledger is {output / ledger.FILES[0]}")
+    names, pages, book = _check(root, output, only, cores)
     if not html and previous.is_dir() and ledger.same_verdicts(previous, output):
         previous.rename(site)
     if html:
         _stage(root, output / "src", names, pages, book, preview=bool(only))
-        _render(output, site, strict=not only)
+        _render(output, "html", strict=not only)
         book.save(site)
         shutil.rmtree(previous, ignore_errors=True)
         say(f"The book is {site / 'index.html'}")
+
+
+def build_pdf(root: Path, output: Path, *, only: Sequence[Path] = (), cores: int | None = None) -> None:
+    """As `build`, but into `output`/book.pdf. The site is left as it is."""
+    if missing := missing_latex():
+        raise BookError(missing)
+    target = output / "book.pdf"
+    target.unlink(missing_ok=True)
+    _withdraw_ledger(output)
+    names, pages, book = _check(root, output, only, cores)
+    if (output / "html").is_dir() and not ledger.same_verdicts(output / "html", output):
+        say(f"note: {output / 'html'} is from an earlier build, whose checks differ from these")
+    _stage(root, output / "src", names, pages, book, preview=bool(only))
+    _render(output, "latex", strict=not only)
+    typeset(output / "latex", target, strict=not only)
 
 
 def run(notebook: Path, parameters: Mapping[str, Any], output: Path | None = None) -> None:
@@ -89,6 +98,26 @@ def run(notebook: Path, parameters: Mapping[str, Any], output: Path | None = Non
     for entry, _ in ledger.entries_of(notebooks.read(target)):
         say(f"  {label(entry['id'])}: {entry['verdict']}")
     say(f"The executed notebook is {target}")
+
+
+def _withdraw_ledger(output: Path) -> None:
+    """Until a build has succeeded, nothing may pass for its verdicts."""
+    for name in ledger.FILES:
+        (output / name).unlink(missing_ok=True)
+
+
+def _check(
+    root: Path, output: Path, only: Sequence[Path], cores: int | None
+) -> tuple[list[str], dict[str, notebooks.Notebook], ledger.Ledger]:
+    """Execute what is stale and save the ledger. Returns the pages' names, the notebooks and the ledger."""
+    names = _selected(root, only) if only else listed_pages(root)
+    pages = _execute(root, output, [name for name in names if name.endswith(".ipynb")], cores)
+    book = ledger.collect(pages, listed_exhibits(root / "data"))
+    if aside := {e["notebook"] for e in book.exhibits.values() if e["verdict"] == STEPPED_ASIDE}:
+        say(f"note: edited parameters, so not compared with the print: {', '.join(sorted(aside))}")
+    book.save(output)
+    say(f"{len(book.exhibits)} exhibits checked; the ledger is {output / ledger.FILES[0]}")
+    return names, pages, book
 
 
 def _selected(root: Path, paths: Sequence[Path]) -> list[str]:
@@ -154,20 +183,22 @@ def _stage(
             path.unlink()
 
 
-def _render(output: Path, target: Path, strict: bool) -> None:
+def _render(output: Path, builder: str, strict: bool) -> None:
     """Run Jupyter Book afresh: Sphinx would not repeat the warnings of a page that it had cached."""
-    work = output / "sphinx"
-    shutil.rmtree(work, ignore_errors=True)
+    work, target = output / "sphinx", output / builder
+    for folder in (work, target):
+        shutil.rmtree(folder, ignore_errors=True)
     command = [sys.executable, "-P", "-c", "from jupyter_book.cli.main import main; main()", "build"]
     command += [str(output / "src"), "--path-output", str(work), "-n", "-q", *["-W", "--keep-going"] * strict]
+    command += ["--builder", builder]
     say("Rendering the pages")
     result = subprocess.run(
-        command, env=os.environ | {"PYTHONUTF8": "1"}, capture_output=True, encoding="utf-8"
+        command, env=os.environ | {"PYTHONUTF8": "1", "NO_COLOR": "1"}, capture_output=True, encoding="utf-8"
     )
     if result.returncode:
         complaints = result.stderr.partition("Traceback (most recent call last)")[0].strip()
         raise BookError(f"the pages did not render cleanly:\n{complaints or result.stderr[-3000:]}")
     if result.stderr.strip():
         say(result.stderr.strip())
-    (work / "_build" / "html").rename(target)
+    (work / "_build" / builder).rename(target)
     shutil.rmtree(work)

@@ -33,7 +33,9 @@ def _parser() -> argparse.ArgumentParser:
     build.add_argument(
         "--output", type=Path, metavar="DIR", help="default: _build, or _build/preview with --only"
     )
-    build.add_argument("--no-html", action="store_true", help="stop after the checks and the ledger")
+    form = build.add_mutually_exclusive_group()
+    form.add_argument("--no-html", action="store_true", help="stop after the checks and the ledger")
+    form.add_argument("--pdf", action="store_true", help="make book.pdf instead of the site; needs LaTeX")
     build.add_argument("--jobs", type=int, metavar="N", help="cores to use; default: all")
     run = commands.add_parser("run", help="execute one notebook, with other parameters if given")
     run.add_argument("notebook", type=Path, metavar="NOTEBOOK")
@@ -83,7 +85,10 @@ def _dispatch(arguments: argparse.Namespace) -> None:
         raise BookError(f"{output} holds other files, which a build could overwrite; choose an empty folder")
     (output / "executed").mkdir(parents=True, exist_ok=True)
     cores = None if arguments.jobs is None else whole("--jobs", arguments.jobs)
-    build.build(root, output, only=arguments.only, html=not arguments.no_html, cores=cores)
+    if arguments.pdf:
+        build.build_pdf(root, output, only=arguments.only, cores=cores)
+    else:
+        build.build(root, output, only=arguments.only, html=not arguments.no_html, cores=cores)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,0 +1,1 @@
+"""The book as one PDF: Sphinx writes LaTeX, and XeLaTeX sets it."""
