@@ -1,5 +1,6 @@
 """Verdicts: how one follows from an exhibit's checks, and how it is shown."""
 
+import re
 from html import escape
 from typing import Any
 
@@ -86,7 +87,9 @@ def _value(text: str) -> str:
 
 
 def _sentence(text: str) -> str:
-    return text[:1].upper() + text[1:].rstrip(".") + "."
+    # A symbol keeps its case: σ is not Σ.
+    starts_with_word = re.match(r"[a-z]{2}|a [a-z]", text)
+    return (text[:1].upper() if starts_with_word else text[:1]) + text[1:].rstrip(".") + "."
 
 
 def _check_html(check: Entry) -> str:
