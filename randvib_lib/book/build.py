@@ -193,7 +193,7 @@ def _render(output: Path, builder: str, strict: bool) -> None:
     command += ["--builder", builder]
     say("Rendering the pages")
     result = subprocess.run(
-        command, env=os.environ | {"PYTHONUTF8": "1", "NO_COLOR": "1"}, capture_output=True, encoding="utf-8"
+        command, env=os.environ | {"PYTHONUTF8": "1"}, capture_output=True, encoding="utf-8"
     )
     if result.returncode:
         complaints = result.stderr.partition("Traceback (most recent call last)")[0].strip()

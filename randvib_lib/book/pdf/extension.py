@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from .structure import Bibliography, Cells, Exercises, Parts
+from .structure import Badges, Bibliography, Cells, Exercises, Pages, Parts
 from .translator import BookTranslator
 
 _ELEMENTS = {
     "papersize": "a4paper",
     "pointsize": "11pt",
     "extraclassoptions": "openany",
-    "passoptionstopackages": r"\PassOptionsToPackage{no-math}{fontspec}",
+    "passoptionstopackages": r"\RequirePackage{fix-cm}\PassOptionsToPackage{no-math}{fontspec}",
     "babel": r"\usepackage[english]{babel}",
     "geometry": r"\usepackage[inner=27mm,outer=23mm,top=27mm,bottom=25mm,headsep=7mm]{geometry}",
     "preamble": r"\usepackage{randvib}",
@@ -30,6 +30,6 @@ def setup(app: Any) -> dict[str, bool]:
     """Sphinx's entry point."""
     app.connect("config-inited", _configure, priority=400)
     app.set_translator("latex", BookTranslator)
-    for transform in (Cells, Exercises, Parts, Bibliography):
+    for transform in (Pages, Cells, Badges, Exercises, Parts, Bibliography):
         app.add_post_transform(transform)
     return {"parallel_read_safe": True, "parallel_write_safe": True}

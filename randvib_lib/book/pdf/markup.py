@@ -16,13 +16,14 @@ _WRAPPED = {
     **dict.fromkeys(("b", "strong"), r"\textbf{%s}"),
     **dict.fromkeys(("i", "em"), r"\emph{%s}"),
     **dict.fromkeys(("code", "tt", "kbd"), r"\texttt{%s}"),
-    **dict.fromkeys(("p", "div", "details"), "\\par %s\\par\n"),
+    **dict.fromkeys(("p", "div", "details"), "\\par{%s\\par}\n"),
     "sub": r"\textsubscript{%s}",
     "sup": r"\textsuperscript{%s}",
     "summary": "\\rvsummary{%s}\n",
     "ul": "\\begin{rvlist}\n%s\\end{rvlist}\n",
     "ol": "\\begin{enumerate}\n%s\\end{enumerate}\n",
 }
+_SHORT_VERDICT = 700  # characters
 _MARKS = {"✓": r"\rvmet", "✗": r"\rvmissed"}
 
 
@@ -105,7 +106,8 @@ def _badge(element: Element) -> str:
 
 
 def _verdict(element: Element) -> str:
-    opening = rf"\begin{{rvverdict}}{{{_colour(element[0])}}}{{exhibit:{element.get('id')}}}"
+    breaks = "breakable" if len(_text(element)) > _SHORT_VERDICT else "unbreakable"
+    opening = rf"\begin{{rvverdict}}{{{breaks}}}{{{_colour(element[0])}}}{{exhibit:{element.get('id')}}}"
     return f"\n{opening}{_inside(element)}\\end{{rvverdict}}\n"
 
 
@@ -128,9 +130,8 @@ def _link(element: Element) -> str:
 
 
 def _errata(element: Element) -> str:
-    return "".join(
-        f"\\rverratum{{{_inside(child)}}}\n" if child.tag == "p" else _latex(child) for child in element
-    )
+    entries = (f"\\rverratum{{{_inside(part)}}}\n" if part.tag == "p" else _latex(part) for part in element)
+    return f"\\begin{{rverrata}}\n{''.join(entries)}\\end{{rverrata}}\n"
 
 
 def _ledger(element: Element) -> str:

@@ -7,20 +7,20 @@ from docutils import nodes
 from sphinx.util import logging
 from sphinx.writers.latex import LaTeXTranslator
 
-from .markup import Unprintable, to_latex
+from .markup import Unprintable, parse, to_latex
 from .tables import Cell, table
-
-_BADGE = '<span class="verdict-badge"'
 
 
 class BookTranslator(LaTeXTranslator):
     """Writes the commands of randvib.sty."""
 
     def astext(self) -> str:
-        # Latin Modern has little beyond Latin, so each other character may have to come from another font.
-        rare = sorted({c for c in "".join(self.body) if c > "ſ" and c not in "–—‘’“”"})
+        rare = sorted({c for c in "".join(self.body) if c > "\N{NO-BREAK SPACE}"})
         self.elements["preamble"] += "".join(f"\n\\rvcharacter{{{ord(c)}}}" for c in rare)
         return super().astext()
+
+    def encode(self, text: str) -> str:
+        return re.sub(r"(?<=\d)\s\\%", r"~\\%", super().encode(text))
 
     def visit_document(self, node: Any) -> None:
         self.this_is_the_title = 0
@@ -40,14 +40,11 @@ class BookTranslator(LaTeXTranslator):
             self.body.append("\n\\par\\endgroup\n")
 
     def visit_raw(self, node: Any) -> None:
-        if "html" not in node.get("format", "").split():
+        # HTML outside every section is the site's own machinery.
+        if "html" not in node.get("format", "").split() or node.parent is self.document:
             super().visit_raw(node)
-        html = node.astext()
-        # In Markdown a badge arrives in three pieces: its two tags, and the verdict between them.
-        if html.startswith(_BADGE) and not html.endswith("</span>"):
-            html += node.parent.pop(node.parent.index(node) + 1).astext()
         try:
-            self.body.append(to_latex(html))
+            self.body.append(to_latex(node.astext()))
         except Unprintable as error:
             logging.getLogger(__name__).warning(f"{error}; give the output a PNG form too", location=node)
         raise nodes.SkipNode
@@ -95,9 +92,7 @@ class BookTranslator(LaTeXTranslator):
     def _written(self, children: list[Any]) -> str:
         self.pushbody([])
         for child in children:
-            # A badge takes the text after it out of its parent.
-            if any(child is other for other in child.parent.children):
-                child.walkabout(self)
+            child.walkabout(self)
         return "".join(self.popbody()).replace("\\sphinxAtStartPar", "").strip()
 
     def _cell(self, entry: Any) -> Cell:
@@ -107,13 +102,17 @@ class BookTranslator(LaTeXTranslator):
     def depart_reference(self, node: Any) -> None:
         super().depart_reference(node)
         uri = node.get("refuri") or f"%{self.curfilestack[-1]}#{node.get('refid')}"
-        linked = node.next_node(lambda n: isinstance(n, nodes.inline) and {"doc", "std-ref"} & set(n["classes"]))
+        linked = node.next_node(
+            lambda n: isinstance(n, nodes.inline) and {"doc", "std-ref"} & set(n["classes"])
+        )
         if not linked or self.in_title or not uri.startswith("%"):
             return
         page, _, anchor = uri[1:].partition("#")
         label = self.idescape(f"{page}:{anchor or ':doc'}")
         whole = not anchor or anchor in self._chapter_anchors(page)
-        self.body.append(rf"\rv{'inchapter' if whole and page != self.config.root_doc else 'onpage'}{{{label}}}")
+        self.body.append(
+            rf"\rv{'inchapter' if whole and page != self.config.root_doc else 'onpage'}{{{label}}}"
+        )
 
     def _chapter_anchors(self, page: str) -> list[str]:
         chapter = self.builder.env.get_doctree(page).next_node(nodes.section)
@@ -129,7 +128,7 @@ class BookTranslator(LaTeXTranslator):
 def _as_wide_as(text: Any) -> str:
     """Plain text that takes about as much room as this piece of a table's cell."""
     if isinstance(text.parent, nodes.raw):
-        return ""
+        return "".join(parse(text).itertext())
     if isinstance(text.parent, nodes.math):
         return re.sub(r"[{}^_\s]", "", re.sub(r"\\[a-zA-Z]+", "x", re.sub(r"\\math\w+", "", text)))
     if isinstance(text.parent, nodes.literal):
