@@ -18,7 +18,7 @@ PROSE = r"""(first)=
 
 Text with 179° and $179°$, after {cite:t}`hung2000`.
 
-$$ a = b $$ (short)
+$$ \begin{align} a &\lt b \end{align} $$ (short)
 
 $$ WIDE $$
 

@@ -17,6 +17,7 @@ def test_the_wheel_carries_the_book_and_builds_it_outside_the_checkout(tmp_path)
         return subprocess.check_output([sys.executable, *arguments], cwd=cwd, env=environment, text=True)
 
     assert python("-c", "import randvib_lib; print(randvib_lib.__file__)").startswith(str(tmp_path))
+    assert (tmp_path / "site/randvib_lib/book/pdf/randvib.sty").is_file()
     python("-m", "randvib_lib.book", "init", "copy")
     copied, original = (
         [p.relative_to(r) for p in files_under(r, *SOURCES)] for r in (tmp_path / "copy", shipped_root())

@@ -63,6 +63,8 @@ class BookTranslator(LaTeXTranslator):
         formula = re.sub(r"\n\s*\n", r"\\\\", node.astext().strip())
         if node.get("nowrap") or r"\tag" in formula:
             super().visit_math_block(node)
+        # MathJax accepts these inside an equation, and LaTeX does not.
+        formula = re.sub(r"(\\begin|\\end)\{(align\*?|split)\}", r"\1{aligned}", formula)
         # After a blank line TeX would set an empty line above the display.
         while self.body and not self.body[-1].strip():
             self.body.pop()
