@@ -33,8 +33,9 @@ def read_log(log: str) -> Report:
     for line in log.splitlines():
         if match := _SOURCE.match(line):
             source = match[1]
-        elif match := re.match(r"randvib next page: (\d+)", line):
-            page, report.pages = match[1], report.pages + 1
+        elif match := re.match(r"randvib (this|next) page: (\d+)", line):
+            page = match[2]
+            report.pages += match[1] == "next"
         for patterns, found in ((_FAULTS, report.faults), (_BLEMISHES, report.blemishes)):
             for pattern, words in patterns.items():
                 if match := re.search(pattern, line):
