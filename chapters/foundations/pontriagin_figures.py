@@ -30,8 +30,8 @@ def boundary_sketch(seed: int) -> None:
     ax.axvspan(LOWER, UPPER, color="#f2f2f2", linewidth=0)
     for level, outward in ((LOWER, -1), (UPPER, 1)):
         for sign, colour, dashes, text in (
-            (outward, leaving, "-", "exit part\n$F = 1$"),
-            (-outward, entering, "--", "entrance part\nno condition on $F$"),
+            (outward, leaving, "-", "exit part\n$P_f = 1$"),
+            (-outward, entering, "--", "entrance part\nno condition on $P_f$"),
         ):
             ax.plot([level, level], [0, sign * TOP], color=colour, linestyle=dashes, linewidth=2.5)
             arrow = {"arrowstyle": "->", "color": colour}
