@@ -7,6 +7,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from IPython.display import display
 from scipy import special
 
 import randvib_lib as rv
@@ -202,9 +203,20 @@ def check_probabilities(
 def show(chapter: Chapter, table: pd.DataFrame, ours: pd.DataFrame, caption: str) -> Any:
     """Our table beside the printed one; or alone, if the parameters are not the paper's."""
     if not chapter.as_printed:
-        return ours.round(5)
+        return ours.round(5).rename(columns=HEADINGS)
     headings = {name: HEADINGS[name] for name in table.columns}
     return beside_print(table, dict(ours.items()), headings=headings, caption=caption)
+
+
+def show_by_case(chapter: Chapter, table: pd.DataFrame, rows: pd.DataFrame, caption: str) -> None:
+    """A table with given levels, one case at a time: columns for the parameters would not fit the page."""
+    if not chapter.as_printed:
+        display(show(chapter, table, rows, caption))
+        return
+    printed = table.drop(columns=["h", "eps"], errors="ignore")
+    for title in rows.index.unique():
+        ours = rows.loc[title].drop(columns="level")
+        display(show(chapter, printed[rows.index == title], ours, f"{caption}, for {title}."))
 
 
 def plotted_levels(case: Case, duration: float, count: int) -> Any:
