@@ -138,13 +138,13 @@ def draw_regions(ax: Any, problem: Problem, standard: bool, title: str) -> None:
         point = found.standard_point[::-1]
         tangent = point + np.array([-9, 9])[:, None] * [found.direction[0], -found.direction[1]]
         style.draw(ax, tangent[:, 0], tangent[:, 1], "FORM", label="FORM's tangent", zorder=3)
-        ax.set(xlabel=r"score of $\omega$", ylabel=r"score of $\zeta$", aspect="equal")
+        ax.set(xlabel=r"score of $\omega_0$", ylabel=r"score of $\zeta$", aspect="equal")
     else:
         across, up = np.linspace(4.8, 7.8, 200), np.linspace(0.015, 0.095, 200)
         edge = problem.boundary()(across)
         logs = problem.laws[omega].logpdf(across) + problem.laws[zeta].logpdf(up[:, None])
         point = np.array([found.design_point[omega], found.design_point[zeta]])
-        ax.set(xlabel=r"frequency $\omega$", ylabel=r"damping ratio $\zeta$")
+        ax.set(xlabel=r"frequency $\omega_0$", ylabel=r"damping ratio $\zeta$")
     levels = -(np.arange(4, 0, -1) ** 2) / 2
     ax.contour(across, up, logs - logs.max(), levels, colors="grey", linewidths=0.6, linestyles="-")
     ax.fill_between(

@@ -43,7 +43,8 @@ def show(
     """The printed table with our values under its own, or ours alone for other parameters."""
     names = {column: (headings or HEADINGS)[column] for column in table}
     if not chapter.as_printed:
-        return ours.set_index(table.iloc[:, 0]).rename(columns=names)
+        alone = ours.map("{:.3g}".format).set_axis(table.iloc[:, 0].to_list())
+        return alone.rename(columns=headings or HEADINGS).rename_axis(columns=names[table.columns[0]])
     return beside_print(table, ours.to_dict("list"), headings=names, caption=caption)
 
 

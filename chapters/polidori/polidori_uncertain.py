@@ -9,13 +9,14 @@ from scipy import special, stats
 
 import randvib_lib as rv
 from randvib_lib.book import Chapter, beside_print, printed_table, style
+from randvib_lib.book.printed import like_print
 from randvib_lib.solvers.quadrature import composite_rule
 
 Quantity = Callable[..., Any]
 
 DUFFING = {"zeta": 0.5, "D": 0.75, "epsilon": 0.25, "omega": 1.0}
 SHIP = {"zeta": 0.05, "alpha": 0.5, "D": 100.0, "epsilon": 0.25, "omega": 2 * np.pi}
-_GREEK = {"zeta": "ζ", "alpha": "α", "epsilon": "ε", "omega": "ω"}
+_GREEK = {"zeta": "ζ", "alpha": "α", "epsilon": "ε", "omega": "ω₀"}
 _SPEEDS, _WEIGHTS = composite_rule(np.array([0.0, 1, 2, 3.5, 6.5]), 12)
 
 
@@ -100,11 +101,14 @@ def show(chapter: Chapter, table: pd.DataFrame, ours: Mapping[str, Any], caption
     shown = table.assign(
         **{first: [", ".join(_GREEK.get(n, n) for n in row.split()) for row in table[first]]}
     )
-    shown = shown.assign(**{name: [f"{float(a):.3g}" for a in column] for name, column in more.items()})
+    shown = shown.assign(
+        **{name: [like_print(float(a), "1.00e-6") for a in own] for name, own in more.items()}
+    )
     columns = {name: ours[name] for name in ("integral", "laplace")}
-    if not chapter.as_printed:
-        return shown.assign(**{name: [f"{float(a):.3g}" for a in column] for name, column in columns.items()})
     headings = {first: "σ" if first == "sigma" else first, "integral": "integral", "laplace": "Laplace"}
+    if not chapter.as_printed:
+        alone = {name: [f"{float(a):.3g}" for a in column] for name, column in columns.items()}
+        return shown.assign(**alone).rename(columns=headings)
     return beside_print(shown, columns, headings=headings | {name: name for name in more}, caption=caption)
 
 
