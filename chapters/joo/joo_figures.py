@@ -11,21 +11,21 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from randvib_lib import Estimate, v, x
-from randvib_lib.book import printed_table, style
+from randvib_lib.book import Chapter, printed_table, style
 
 METHOD = "decomposition-synthesis"
 RARE, CALM, INK = (style.COLOURS[name] for name in ("vermilion", "blue", "black"))
 _RECOMPUTED = {
     "sigma_h": "standard deviation of h",
-    "sigma_h_dot": "standard deviation of h′",
+    "sigma_h_dot": "standard deviation of ḣ",
     "sigma_x": "background standard deviation of x",
-    "sigma_v": "background standard deviation of x′",
+    "sigma_v": "background standard deviation of ẋ",
     "sigma_eta": "standard deviation of the kick η",
     "P_r": "rare probability",
 } | {
-    f"P_{mass}_{name}": f"rare probability of {mass}{primes}"
-    for mass in "xy"
-    for name, primes in (("dis", ""), ("vel", "′"), ("acc", "″"))
+    f"P_{letters[0]}_{name}": f"rare probability of {letter}"
+    for letters in ("xẋẍ", "yẏÿ")
+    for name, letter in zip(("dis", "vel", "acc"), letters, strict=True)
 }
 _SYMBOLS = {
     "m": "mass m",
@@ -52,9 +52,14 @@ def table_values(structure: Structure, method: Any) -> pd.Series:
     return pd.Series(dict(zip(_RECOMPUTED, map(float, numbers), strict=False)))
 
 
-def table(number: int, ours: pd.Series) -> pd.DataFrame:
-    """A printed table: first its parameters, then what follows from them beside our values."""
+def table(chapter: Chapter, number: int, ours: pd.Series) -> pd.DataFrame:
+    """A printed table: first its parameters, then what follows from them beside our values.
+
+    With other parameters than the paper's, our values stand alone.
+    """
     printed = printed_table(f"joo-table-{number}", "quantity")["value"]
+    if not chapter.as_printed:
+        return ours[ours.index.isin(printed.index)].rename(_RECOMPUTED).round(4).to_frame("ours")
     rows = {_SYMBOLS.get(name, name): (text, "") for name, text in printed.items() if name not in _RECOMPUTED}
     rows |= {
         words: (printed[name], f"{ours[name]:.4f}") for name, words in _RECOMPUTED.items() if name in printed
@@ -93,14 +98,13 @@ def reach(structure: Structure, method: Any, exact: Any) -> pd.DataFrame:
     agree until the exact probability is below 1e-11, is left out.
     """
     rows, scores = {}, np.arange(1, 60, 0.1)
-    for name, of in structure.quantities.items():
+    for (name, of), letter in zip(structure.quantities.items(), "xẋẍyẏÿ", strict=False):
         for side, sign, question in (("above", 1, "sf"), ("below", -1, "cdf")):
             levels = sign * scores * float(method.background.std(of))
             ours, truth = (getattr(result, question)(levels, of).value for result in (method, exact))
             end = np.argmax((ours > 2 * truth) | (2 * ours < truth) | (truth < 1e-11))
             if truth[end] >= 1e-11:
-                plain = name.replace("$", "").replace("''", "″").replace("'", "′")
-                rows[f"{plain}, {side}"] = (
+                rows[f"{name.split()[0]} {letter}, {side}"] = (
                     scores[end],
                     truth[end],
                     "too high" if ours[end] > truth[end] else "too low",
@@ -166,7 +170,7 @@ def history(record: Record, damping: float) -> None:
     top.plot(record.time, np.array([1, damping, 1]) @ record.background, color=CALM, linewidth=0.4)
     for arrival, jump in zip(record.arrivals, record.jumps, strict=True):
         top.annotate("", (arrival, 3 * jump), (arrival, 0), arrowprops={"arrowstyle": "-|>", "color": RARE})
-    top.set(ylabel="force $h''$", ylim=(-0.15, 0.42), title="Joo, Fig. 1")
+    top.set(ylabel=r"force $\ddot{h}$", ylim=(-0.15, 0.42), title="Joo, Fig. 1")
     bottom.plot(record.time, record.response[0], color=INK, linewidth=0.5)
     bottom.set(ylabel="displacement $x$", xlim=record.time[[0, -1]])
     plt.show()

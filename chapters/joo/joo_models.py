@@ -20,8 +20,12 @@ ASSUMED = [
     "it ends at 7.25 rad/s, a value recovered from the printed standard deviations of velocities",
     "the jumps have the standard deviation 0.1/7, recovered from the spread of the kick in Table 2",
 ]
-ONE_MASS = {"displacement $x$": x, "velocity $x'$": v, "acceleration $x''$": sp.Derivative(v, t)}
-TWO_MASSES = ONE_MASS | {"displacement $y$": y, "velocity $y'$": w, "acceleration $y''$": sp.Derivative(w, t)}
+ONE_MASS = {"displacement $x$": x, r"velocity $\dot{x}$": v, r"acceleration $\ddot{x}$": sp.Derivative(v, t)}
+TWO_MASSES = ONE_MASS | {
+    "displacement $y$": y,
+    r"velocity $\dot{y}$": w,
+    r"acceleration $\ddot{y}$": sp.Derivative(w, t),
+}
 
 
 def sea(highest: float) -> rv.Spectrum:
