@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from randvib_lib.book import style
 
-TIME, DENSITY = "time $t/T_0$", "density $f\\,T_0$"
+TIME, DENSITY = "time $t/T_0$", "density $p_T\\,T_0$"
 _COLOUR = style.COLOURS
 _KERNELS = {
     "a": ("vermilion", (0, (5, 1.5, 1, 1.5, 1, 1.5))),
