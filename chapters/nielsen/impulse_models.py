@@ -98,11 +98,11 @@ def plot_hysteresis(results: Mapping[str, Any], sampled: Any, first: int) -> Non
 def plot_trains(law: Any, order: int, seed: int) -> None:
     """A Poisson train, and the Erlang train that keeps every `order`-th of its events."""
     random = np.random.default_rng(seed)
-    instants, strengths = random.exponential(size=30).cumsum(), law.rvs(30, random_state=random)
-    kept = np.arange(1, 31) % order == 0
+    instants, strengths = random.exponential(size=60).cumsum(), law.rvs(60, random_state=random)
+    kept = np.arange(1, 61) % order == 0
     _, (top, bottom) = style.panels(2, 1, xlabel="time", ylabel="strength", height=2.9, sharex=True)
     colour = style.COLOURS["blue"]
-    for ax, chosen in ((top, np.ones(30, dtype=bool)), (bottom, kept)):
+    for ax, chosen in ((top, np.ones(60, dtype=bool)), (bottom, kept)):
         ax.vlines(instants[chosen], 0, strengths[chosen], color=colour)
         ax.plot(instants[chosen], strengths[chosen], "^", color=colour, markersize=4)
         ax.set(yticks=[], xticks=[], ylim=(-0.06 * strengths.max(), 1.15 * strengths.max()))
