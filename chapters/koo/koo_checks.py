@@ -15,13 +15,13 @@ UNNAMED = "half a per cent of the index; the report names neither its integrator
 OTHER_STEPS = "the two integrators take different steps"
 HEADINGS = {
     "alpha": "α",
-    "level": "level / σ",
+    "level": "b/σ",
     "exact": "exact",
     "linearization": "linearization",
     "form": "FORM",
     "sampled": "sampled",
-    "samples": "samples",
-    "evaluations": "evaluations",
+    "samples": "lines",
+    "evaluations": "runs",
 }
 
 

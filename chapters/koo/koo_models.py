@@ -9,7 +9,7 @@ import sympy as sp
 import randvib_lib as rv
 from randvib_lib import t, v, x
 
-z, x1, x2 = sp.symbols("z x1 x2", real=True)
+q, x1, x2 = sp.symbols("q x1 x2", real=True)
 DRIFTS = (x1, x2 - x1)
 # The report's standard deviations of the linear frame's drifts, which are its units for thresholds.
 DRIFT_SIGMAS = (0.562, 0.481)
@@ -45,8 +45,8 @@ def energy_damped(density: float = 100.0) -> rv.System:
 def bouc_wen(alpha: float, damping: float = 0.3 * math.pi) -> rv.System:
     """The oscillator (3.47), with gamma = beta = 1 / (2 sigma_0)."""
     stiffness = 9 * math.pi**2
-    law = rv.hysteresis.bouc_wen(z, v, yield_level=math.sqrt(math.pi / (damping * stiffness)))
-    return rv.oscillator(damping * v + stiffness * (alpha * x + (1 - alpha) * z), noise(), internal={z: law})
+    law = rv.hysteresis.bouc_wen(q, v, yield_level=math.sqrt(math.pi / (damping * stiffness)))
+    return rv.oscillator(damping * v + stiffness * (alpha * x + (1 - alpha) * q), noise(), internal={q: law})
 
 
 def frame(ground: Any, alpha: Any, yield_ratio: float = 0.25) -> rv.System:

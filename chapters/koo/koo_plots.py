@@ -41,9 +41,11 @@ def tail(ax: Any, levels: Any, curves: dict[str, Any], title: str, ylabel: str =
     ax.set(yscale="log", title=title, ylabel=ylabel)
 
 
-def tails_and_ratios(levels: Any, chances: dict[str, Any], rates: dict[str, Any], first: int) -> None:
+def tails_and_ratios(
+    levels: Any, chances: dict[str, Any], rates: dict[str, Any], first: int, unit: str = r"\sigma"
+) -> None:
     """Four of the report's figures, from number `first` on: probability, its ratios, rate, its ratios."""
-    figure, axes = style.panels(2, 2, xlabel=r"level $x/\sigma$")
+    figure, axes = style.panels(2, 2, xlabel=f"level $b/{unit}$")
     for row, (curves, name) in enumerate(
         ((chances, "probability of exceeding"), (rates, "upcrossings per second"))
     ):

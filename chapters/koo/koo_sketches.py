@@ -48,7 +48,7 @@ def excursions() -> None:
     kept = time < 9.4
     _, (left, right) = style.panels(1, 2, height=2.9, width_ratios=[1, 1.7])
     left.add_patch(Circle((0, 0), 0.88, color=GREEN, alpha=0.15))
-    left.text(-0.2, 0.1, "safe\n$g>0$", ha="center", va="center")
+    left.text(-0.08, 0.05, "safe\n$g>0$", ha="center", va="center")
     left.text(-1.3, -1.25, r"failure, $g\leq 0$")
     for ax, across, up in ((left, first, second), (right, time, margin)):
         ax.plot(across[kept], up[kept], color="black")
@@ -74,8 +74,8 @@ def wedge() -> None:
         ax.plot(_ACROSS, heights, color=colour)
         ax.plot(_ACROSS, tangent, color=colour, linestyle="--", linewidth=0.9)
     ax.fill_between(_ACROSS, later, now, where=later < now, color=GREY, alpha=0.35, linewidth=0)
-    ax.text(3.1, now[-1], "$G(t)=0$", color=BLUE, va="center")
-    ax.text(3.1, later[-1], r"$G(t+\delta t)=0$", color=RED, va="center")
+    ax.text(3.1, now[-1], "$g(t)=0$", color=BLUE, va="center")
+    ax.text(3.1, later[-1], r"$g(t+\delta t)=0$", color=RED, va="center")
     for end, colour, name in (((0, 2), BLUE, r"$\boldsymbol{\alpha}(t)$"), ((0.42, 1.91), RED, "")):
         _arrow(ax, (0, 0), end, colour)
         ax.text(-0.1, 1, name, color=colour, ha="right")
@@ -88,7 +88,7 @@ def wedge() -> None:
 
 def half_cycles() -> None:
     """Fig. 3.6: the hysteretic state on the way out and on the way back."""
-    _, ax = style.panels(xlabel="displacement $x$", ylabel="hysteretic state $z$", height=2.7)
+    _, ax = style.panels(xlabel="displacement $x$", ylabel="hysteretic state $q$", height=2.7)
     share = np.linspace(-1, 1, 100)
     bulge = 0.45 * (1 - share**2)
     for sign, colour, name in ((-1, BLUE, "free vibration, a to b"), (1, RED, "mirror image, b to a")):
@@ -115,7 +115,7 @@ def frame() -> None:
         ax.plot(*ends.T, color="black", linewidth=0.8)
         ax.plot(*ends.mean(0), "s", color="black", markerfacecolor="white", markersize=8)
         ax.text(ends[:, 0].mean() - 0.4, storey + 0.58, f"$c_{storey + 1}$")
-        ax.text(below - 0.15, storey + 0.45, rf"$k_{storey + 1},\ z_{storey + 1}$", color=BLUE, ha="right")
+        ax.text(below - 0.15, storey + 0.45, rf"$k_{storey + 1},\ q_{storey + 1}$", color=BLUE, ha="right")
         _arrow(ax, (above + 2.2, storey + 1), (above + 2.7, storey + 1))
         ax.text(above + 2.8, storey + 1, f"$x_{storey + 1}$, mass $m_{storey + 1}$", va="center")
     ax.add_patch(Rectangle((-0.4, -0.14), 2.8, 0.14, facecolor="white", edgecolor="black", hatch="////"))
