@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, special
 
 from ..solvers.estimate import Estimate
-from ._design_points import DesignPoints
+from ._probes import DesignPoints
 from ._function import limit_state_function
 from ._result import Reliability, union_of_half_spaces
 

@@ -11,7 +11,7 @@ from scipy.optimize import elementwise
 from ..errors import ModelError, NotApplicable, NotConverged
 from ..model.validation import Array
 from ..solvers.estimate import Estimate
-from ._design_points import DesignPoints
+from ._probes import DesignPoints
 from ._function import limit_state_function
 from ._nataf import Nataf
 from ._peaks import peaks

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import ModelError, NotApplicable, NotConverged
 from ..model.validation import Array, one_of
 from ..solvers.estimate import Estimate
-from ._design_points import DesignPoints
+from ._probes import DesignPoints
 from ._form import Form
 from ._function import limit_state_function
 from ._paraboloid import FORMULAS, paraboloid
