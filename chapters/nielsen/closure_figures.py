@@ -76,3 +76,18 @@ def cycled(laws: Callable[[sp.Expr], Mapping[sp.Symbol, Any]], motion: sp.Expr, 
     rate = motion.diff(t)
     system = rv.System.from_rates({x: rate, **laws(rate)})
     return rv.transient.sample_paths(system, times, dt=(times[1] - times[0]) / 20)
+
+
+def bouc_wen_curve(strain: Array, beta: float, gamma: float, n: float) -> Array:
+    """Q along a history of strain, both in yield levels, by the midpoint rule in the strain."""
+    curve, q = [0.0], 0.0
+    for step in np.diff(strain).tolist():
+        for _ in range(4):
+            middle = q
+            for share in (0.125, 0.25):
+                middle = q + share * (
+                    step - (beta * abs(step) * np.sign(middle) + gamma * step) * abs(middle) ** n
+                )
+            q = middle
+        curve.append(q)
+    return np.array(curve)

@@ -34,25 +34,12 @@ def cyclic_tests(amplitudes: Array, cycles: int, critical: float) -> tuple[Array
     return np.outer(amplitudes, history[x][:, 0]), mobilised, stress
 
 
-def bouc_wen_curve(strain: Array, beta: float, gamma: float, n: float) -> Array:
-    """Q along a history of strain, by the midpoint rule in the strain."""
-    curve, q = [0.0], 0.0
-    for step in np.diff(strain).tolist():
-        for _ in range(4):
-            middle = q
-            for share in (0.125, 0.25):
-                middle = q + share * (
-                    step - (beta * abs(step) * np.sign(middle) + gamma * step) * abs(middle) ** n
-                )
-            q = middle
-        curve.append(q)
-    return np.array(curve)
-
-
 def fit_law(strain: Array, mobilised: Array) -> rv.Estimate:
     """The beta, gamma and n that fit a test best, starting from the common choice of 1/2, 1/2 and 1."""
     limits = ([0.2, -0.2, 0.1], [2, 1, 3])
-    best, covariance = optimize.curve_fit(bouc_wen_curve, strain, mobilised, [0.5, 0.5, 1], bounds=limits)
+    best, covariance = optimize.curve_fit(
+        figures.bouc_wen_curve, strain, mobilised, [0.5, 0.5, 1], bounds=limits
+    )
     return rv.Estimate(best, np.sqrt(np.diag(covariance)))
 
 
