@@ -18,16 +18,27 @@ from randvib_lib.model.validation import Array
 Panel = tuple[str, str, str, sp.Expr]
 
 
+def until_breakdown(name: str, system: rv.System, times: Array, **how: Any) -> Any:
+    """`polynomial_expansion` as far as it gets, with a note if that is short of the last time."""
+    try:
+        return rv.transient.polynomial_expansion(system, times, **how)
+    except rv.Breakdown as error:
+        if error.partial is None:
+            raise
+        print(f"{name}: breaks down after t = {error.partial.times[-1]:.3g}")
+        return error.partial
+
+
 def answer(result: Any, statistic: str, quantity: sp.Expr) -> rv.Estimate:
     """The mean, std or skewness of `quantity` at each of the result's times."""
     return getattr(result, statistic)(quantity)
 
 
 def gap(result: Any, simulated: Any, statistic: str, quantity: sp.Expr, since: float = 0.0) -> float:
-    """The root mean square of a closure's relative error, over its times from `since` on."""
+    """The root mean square of a closure's relative error, over its times from `since` on, if any."""
     ours, theirs = (answer(r, statistic, quantity).value[: len(result.times)] for r in (result, simulated))
     late = result.times >= since
-    return float(np.sqrt(np.mean((ours[late] / theirs[late] - 1) ** 2)))
+    return float(np.sqrt(np.mean((ours[late] / theirs[late] - 1) ** 2))) if late.any() else np.nan
 
 
 def gap_table(closures: Mapping[str, Any], simulated: Any, panels: Sequence[Panel], since: float) -> Any:
