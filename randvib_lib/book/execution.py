@@ -66,9 +66,10 @@ def run_all(jobs: Sequence[Job], cores: int | None = None) -> None:
     try:
         futures = {pool.submit(_run, job, cores // side_by_side, stopped): job for job in stale}
         for count, future in enumerate(as_completed(futures), start=1):
-            seconds, failure = future.result()
+            seconds, gigabytes, failure = future.result()
             outcome = "FAILED" if failure else "ok"
-            say(f"[{count}/{len(stale)}] {outcome} {seconds:5.1f} s  {futures[future].name}")
+            cost = f"{seconds:5.1f} s" + f" {gigabytes:4.1f} GB" * bool(gigabytes)
+            say(f"[{count}/{len(stale)}] {outcome} {cost}  {futures[future].name}")
             failures += [f"{futures[future].name}, {failure}"] * bool(failure)
     finally:
         stopped.set()
@@ -77,7 +78,7 @@ def run_all(jobs: Sequence[Job], cores: int | None = None) -> None:
         raise BookError("\n\n".join(failures))
 
 
-def _run(job: Job, threads: int, stopped: threading.Event) -> tuple[float, str]:
+def _run(job: Job, threads: int, stopped: threading.Event) -> tuple[float, float, str]:
     environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads))
     environment |= {"RANDVIB_PROGRESS": "0", "PYTHONUTF8": "1", "PYTHONHASHSEED": "0"}
     # Any other backend than the notebook's own drops the figures silently.
@@ -86,10 +87,10 @@ def _run(job: Job, threads: int, stopped: threading.Event) -> tuple[float, str]:
     attempt.unlink(missing_ok=True)
     request = {"source": str(job.source), "output": str(attempt), "parameters": repr(dict(job.parameters))}
     started = time.perf_counter()
-    failure = _in_worker(request, environment, stopped)
+    failure, gigabytes = _in_worker(request, environment, stopped)
     seconds = time.perf_counter() - started
     if failure:
-        return seconds, f"{failure}\n    The traceback is in {attempt}"
+        return seconds, gigabytes, f"{failure}\n    The traceback is in {attempt}"
     executed = notebooks.read(attempt)
     for number, cell in enumerate(notebooks.code_cells(executed), start=1):
         for warning in (output.text for output in cell.outputs if output.get("name") == "stderr"):
@@ -97,11 +98,13 @@ def _run(job: Job, threads: int, stopped: threading.Event) -> tuple[float, str]:
     executed.metadata["randvib"] = {"fingerprint": job.fingerprint, "seconds": round(seconds, 1)}
     notebooks.write(job.output, executed)
     attempt.unlink()
-    return seconds, ""
+    return seconds, gigabytes, ""
 
 
-def _in_worker(request: dict[str, str], environment: dict[str, str], stopped: threading.Event) -> str:
-    """What went wrong, if anything. It comes through files, since the kernel would hold pipes open."""
+def _in_worker(
+    request: dict[str, str], environment: dict[str, str], stopped: threading.Event
+) -> tuple[str, float]:
+    """Any failure, and the peak memory. They come through files, since the kernel would hold pipes open."""
     command = [sys.executable, "-P", "-m", "randvib_lib.book.worker", json.dumps(request)]
     with tempfile.TemporaryFile() as report, tempfile.TemporaryFile() as log:
         with subprocess.Popen(command, stdout=report, stderr=log, env=environment) as process:
@@ -113,5 +116,6 @@ def _in_worker(request: dict[str, str], environment: dict[str, str], stopped: th
         output.seek(0)
         text = output.read().decode("utf-8", "replace")
     if process.returncode:
-        return f"its process ended with status {process.returncode}\n{text[-2000:]}"
-    return json.loads(text.splitlines()[-1])
+        return f"its process ended with status {process.returncode}\n{text[-2000:]}", 0.0
+    failure, gigabytes = json.loads(text.splitlines()[-1])
+    return failure, gigabytes

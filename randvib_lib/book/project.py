@@ -1,6 +1,7 @@
 """Where a book's sources are, and what they list."""
 
 import csv
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -72,5 +73,7 @@ def listed_exhibits(data: Path) -> dict[str, dict[str, str]]:
 def label(exhibit_id: str) -> str:
     """An id as readers cite it: "hung-fig-1" is "Hung, Fig. 1"."""
     report, kind, number = exhibit_id.split("-", 2)
+    if report == "nielsen" and kind in ("fig", "table"):
+        number = number.replace(".", "-")
     name = {"fig": f"Fig. {number}", "table": f"Table {number}", "eq": f"equation ({number})"}
-    return f"{report.capitalize()}, {name.get(kind, number.replace('-', ' '))}"
+    return f"{report.capitalize()}, {name.get(kind, re.sub('(?<=[a-z])-|-(?=[a-z])', ' ', number))}"

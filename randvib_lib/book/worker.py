@@ -59,7 +59,18 @@ def execute(source: Path, output: Path, parameters: dict[str, object]) -> str:
     return failure
 
 
+def _kernel_gigabytes() -> float:
+    """The peak memory of the kernel, which has ended; zero where the system does not tell."""
+    if sys.platform == "win32":
+        return 0.0
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / (
+        1e9 if sys.platform == "darwin" else 1e9 / 1024
+    )
+
+
 if __name__ == "__main__":
     job = json.loads(sys.argv[1])
     problem = execute(Path(job["source"]), Path(job["output"]), ast.literal_eval(job["parameters"]))
-    json.dump(problem, sys.stdout)
+    json.dump([problem, _kernel_gigabytes()], sys.stdout)

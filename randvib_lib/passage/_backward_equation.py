@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from ..errors import ModelError
 from ..model.system import System
-from ..model.validation import Array, time_grid
+from ..model.validation import Array, last_time, time_grid
 from ..solvers.estimate import Estimate
 from ..solvers.first_passage import Passage, Start
 from ..solvers.grid.absorption import Absorption
@@ -49,7 +48,7 @@ def backward_equation(
     fixed levels of the state `of`. The mesh is that of `stationary.fokker_planck`, graded towards the
     points where the motion grazes a barrier, and it is refined until two solutions agree.
 
-    The last probability meets `rtol`, down to about 1e-12. So does every earlier one that is above 1e-7
+    The last probability meets `rtol`, down to about 1e-10. So does every earlier one that is above 1e-7
     and above a hundredth of the last; for smaller ones, ask for a shorter span. `decay_rate` is an
     eigenvalue, found to `rtol` when it is first asked for; it does not depend on the times.
 
@@ -60,16 +59,15 @@ def backward_equation(
     0.3173
     """
     grid = time_grid(times)
-    if grid[-1] == 0:
-        raise ModelError("times must reach beyond zero")
+    span = last_time(grid[-1])
     problem = Absorption(system, lower, upper, of, start, rtol, _METHOD)
     try:
-        layout = problem.layout(lambda generator, masses: blurred(generator, masses, grid[-1]), grid[-1])
+        layout = problem.layout(lambda generator, masses: blurred(generator, masses, span), span)
     except Unbounded:
         raise problem.unbounded(f"{_METHOD} found no domain") from None
 
     # Ripples are told from failures by looking between the asked times as well.
-    watched = np.union1d(grid, np.linspace(grid[0], grid[-1], _WATCHED))
+    watched = np.union1d(grid, np.linspace(grid[0], span, _WATCHED))
     asked = np.searchsorted(watched, grid)
 
     def solve(mesh: Mesh) -> History:

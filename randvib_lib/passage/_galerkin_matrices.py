@@ -15,9 +15,9 @@ from ..model.expressions import numeric_function
 from ..model.loads import Pulses
 from ..model.system import System
 from ..model.validation import Array
-from ..solvers.grid.jumps import Strengths
 from ..solvers.normal import normal_density
 from ..solvers.quadrature import composite_rule
+from ..solvers.strengths import Strengths
 
 
 def upwind_share(peclet: Array) -> Array:

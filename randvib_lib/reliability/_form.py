@@ -8,8 +8,8 @@ import numpy as np
 from scipy import linalg, special
 
 from ..solvers.estimate import Estimate
-from ._probes import DesignPoints
 from ._function import limit_state_function
+from ._probes import DesignPoints
 from ._result import Reliability, union_of_half_spaces
 
 

@@ -11,10 +11,10 @@ from scipy.optimize import elementwise
 from ..errors import ModelError, NotApplicable, NotConverged
 from ..model.validation import Array
 from ..solvers.estimate import Estimate
-from ._probes import DesignPoints
 from ._function import limit_state_function
 from ._nataf import Nataf
 from ._peaks import peaks
+from ._probes import DesignPoints
 from ._result import Reliability
 
 _MOST_VARIABLES = 30

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError, NotConverged
-from ..model.validation import Array, positive, whole
+from ..model.validation import Array, positive, seed_sequence, whole
 from ..solvers.estimate import Estimate
 from ._function import limit_state_function
 from ._mixture import Mixture
@@ -44,7 +44,7 @@ def probability(
     error comes from independent samples. Where failure is the likelier outcome, `cov` applies to survival.
 
     Write a series system with `sympy.Min` and a parallel one with `sympy.Max`, or their like in a Python
-    function. The other arguments are those of `form`, for up to 200 variables. Expect 10**5 calls or
+    function. The other arguments are those of `form`, for up to 200 variables. Expect 20,000 calls or
     more. A failure domain that is both narrow and hidden from the slope of g can still be missed.
 
     >>> import sympy as sp
@@ -61,17 +61,13 @@ def probability(
     size = function.variables.size
     if size > _MOST_VARIABLES:
         raise ModelError(f"probability is limited to {_MOST_VARIABLES} variables, not {size}")
-    random = seed if isinstance(seed, np.random.Generator) else np.random.default_rng(_seed(seed))
+    random = np.random.default_rng(seed_sequence(seed))
     failing = float(np.mean(function(random.standard_normal((_PILOT, size))) <= 0))
     ladder = ValueLadder(function, 1.0 if failing <= 0.5 else -1.0)
     sampler = _Sampler(ladder, target, budget, random)
     rarer = min(failing, 1 - failing)
     method, estimate = sampler.count(rarer) if rarer >= _COMMON else sampler.seek()
     return Reliability(method, estimate, ladder.side > 0, function.calls)
-
-
-def _seed(seed: int | None) -> int | None:
-    return None if seed is None else whole("seed", seed, least=0)
 
 
 class _Sampler:
@@ -111,7 +107,7 @@ class _Sampler:
             count = min(3 * count, _MOST_POINTS) if len(found) > 1 else count
             held_out = ladders[0].descend(count, self._random)
             mixture, spread = self._tested_mixture([*found, held_out or found[-1]])
-            found += [held_out] * bool(held_out)
+            found += [held_out] if held_out else []
             allowed = _WORST_WEIGHTS
         if mixture is None or spread > allowed:
             return "subset simulation", self._repeat(ladders)
@@ -120,7 +116,7 @@ class _Sampler:
             points = mixture.sample(count, self._random)
             return mixture.weights(points) * by_value.contains(points)
 
-        # The more parts the event has, the likelier one was missed, and only a long run shows it in the error.
+        # The more parts the event has, the likelier one was missed; only a long run shows that.
         return "importance sampling", self._mean(draw, max(_PILOT, 100 * spread, 1000 * mixture.clusters))
 
     def _tested_mixture(self, descents: list[Descent]) -> tuple[Mixture, float]:

@@ -9,10 +9,10 @@ import numpy as np
 from ..errors import ModelError, NotApplicable, NotConverged
 from ..model.validation import Array, one_of
 from ..solvers.estimate import Estimate
-from ._probes import DesignPoints
 from ._form import Form
 from ._function import limit_state_function
 from ._paraboloid import FORMULAS, paraboloid
+from ._probes import DesignPoints
 from ._result import Reliability, union_of_half_spaces
 from ._search import SurfacePoint, principal_curvatures
 

@@ -23,6 +23,8 @@ class Estimate(NDArrayOperatorsMixin):
 
     >>> 100 * Estimate(0.12345, 0.0021)
     12.35 ± 0.21
+    >>> Estimate(1.0) - Estimate(0.25, 0.01)
+    0.750 ± 0.01
     """
 
     def __init__(self, value: ArrayLike, error: ArrayLike | None = None) -> None:
@@ -52,13 +54,14 @@ class Estimate(NDArrayOperatorsMixin):
             del options["out"]
         result = getattr(ufunc, method)(*plain, **options)
         uncertain = [item for item in inputs if isinstance(item, Estimate) and item.error is not None]
-        if method != "__call__" or options or len(uncertain) != 1 or self.error is None:
+        if method != "__call__" or options or len(uncertain) != 1:
             return result
+        (source,) = uncertain
         if ufunc in (np.add, np.subtract, np.negative):
-            return Estimate(result, self.error)
-        if ufunc is np.multiply or (ufunc is np.divide and inputs[0] is self):
+            return Estimate(result, source.error)
+        if ufunc is np.multiply or (ufunc is np.divide and inputs[0] is source):
             errors = [
-                self.error if item is self else value for item, value in zip(inputs, plain, strict=True)
+                source.error if item is source else value for item, value in zip(inputs, plain, strict=True)
             ]
             return Estimate(result, ufunc(*errors))
         return result

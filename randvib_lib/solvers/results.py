@@ -1,5 +1,6 @@
 """What every stationary and transient method returns: one set of questions, however it answers them."""
 
+import contextlib
 import math
 from abc import abstractmethod
 from typing import Any, Literal, NoReturn
@@ -9,7 +10,7 @@ import sympy as sp
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from ..errors import ModelError, NoStationaryState, NotApplicable
+from ..errors import ModelError, NoStationaryState, NotApplicable, RandvibError
 from ..model.expressions import t
 from ..model.loads import Pulses
 from ..model.system import System, along, require_numeric
@@ -133,7 +134,16 @@ class Response(Tabulated):
         return Estimate(flat.value.reshape(shape), None if flat.error is None else flat.error.reshape(shape))
 
     def _rows(self) -> list[tuple[str, str, str]]:
-        return [(str(z), answer_text(self.mean, z), answer_text(self.std, z)) for z in self.system.states]
+        return [
+            (str(z), answer_text(self._shown_mean, z), answer_text(self.std, z)) for z in self.system.states
+        ]
+
+    def _shown_mean(self, of: Any) -> Estimate:
+        """The mean, with what is only the rounding of a zero set to zero."""
+        mean = self.mean(of)
+        with contextlib.suppress(RandvibError):
+            return Estimate(mean.value * (np.abs(mean.value) > 1e-13 * self.std(of).value) + 0.0, mean.error)
+        return mean
 
 
 class Stationary(Response):

@@ -92,7 +92,7 @@ def test_refusals_name_the_cause():
         solve(SPRING, [1], upper=30)
     with pytest.raises(NotApplicable, match="fixed barriers"):
         solve(SPRING, [1], upper=1 + t)
-    with pytest.raises(ModelError, match="beyond zero"):
+    with pytest.raises(ModelError, match="beyond t = 0"):
         solve(SPRING, [0], upper=1)
     with pytest.raises(ModelError, match="order"):
         moments(SPRING, upper=1, order=0)
@@ -104,3 +104,26 @@ def test_a_little_mass_lost_from_the_domain_goes_into_the_error():
     solved = rv.passage.backward_equation(system, **band).probability
     counted = rv.passage.simulation(system, **band, paths=20_000, seed=1).probability
     assert abs(solved.value - counted.value) < solved.error + 4 * counted.error
+
+
+@pytest.mark.parametrize(("zeta", "level", "start"), [(0.02, 4, "rest"), (0.01, 3, "stationary")])
+def test_the_errors_cover_the_ripples_of_a_lightly_damped_history(zeta, level, start):
+    system = rv.oscillator(2 * zeta * v + x, rv.WhiteNoise(4 * zeta))
+    problem = {"times": np.linspace(0, 50, 61), "upper": level, "start": start}
+    ours, theirs = solve(system, **problem), rv.passage.integral_equation(system, **problem)
+    for one, other in ((ours.probability, theirs.probability), (ours.density, theirs.density)):
+        assert np.all(np.abs(one - other) <= one.error + other.error)
+    held = theirs.probability.value > theirs.probability.value[-1] / 100
+    assert ours.probability.value[held] == pytest.approx(theirs.probability.value[held], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("force", "level"),
+    [(x + x**3, 1.0), (0.02 * v - x + x**3 / 10, 5.3)],
+    ids=["undamped", "started on the hill between two wells"],
+)
+def test_starts_that_do_not_settle_against_simulation(force, level):
+    system, band = rv.oscillator(force, rv.WhiteNoise(0.04)), {"lower": -level, "upper": level}
+    sampled = rv.passage.simulation(system, [40, 120], **band, paths=200_000, seed=1).probability
+    ours = solve(system, [40, 120], **band).probability
+    assert np.all(np.abs(ours - sampled) < 4 * sampled.error + ours.error)

@@ -29,6 +29,11 @@ CASES = {
     "no slope at all": (lambda a, b: np.where(a > 4.5, -1.0, 1.0), PLANE, tail(4.5)),
     "all round": (36 - a**2 - b**2, PLANE, math.exp(-18)),
     "an island": ((a - 3) ** 2 + b**2 - 0.01, PLANE, stats.ncx2.cdf(0.01, 2, 9)),
+    "a narrow strip opposite a wide side": (
+        sp.Min(4 - a, abs(a + 3.5) - 0.02),
+        PLANE,
+        tail(4) + tail(3.48) - tail(3.52),
+    ),
     "a hundred variables": (lambda u: 6 - u.sum(0) / 10, standard(100), tail(6)),
     "a sum of exponentials": (
         lambda u: u.sum(0) - 6,

@@ -52,7 +52,7 @@ class Excitation:
         return loaded - parts.rates(self.pulse_times, unfiltered, self._values)[row] + 0 * self.pulse_times
 
     def limit_state(self, points: ArrayLike) -> Array:
-        """G = level - quantity, compiled, at points with the variables along the last axis."""
+        """g = level - quantity, compiled, at points with the variables along the last axis."""
         given = numbers("points", points)
         if given.shape[-1:] != self.point.shape:
             raise ModelError(f"a point has {self.point.size} variables, but the shape is {given.shape}")
@@ -60,7 +60,7 @@ class Excitation:
         return self.level - values.reshape(given.shape[:-1])
 
     def gradient(self, point: ArrayLike) -> Array:
-        """The gradient of G at one point, by the discrete adjoint."""
+        """The gradient of g at one point, by the discrete adjoint."""
         given = numbers("point", point)
         if given.shape != self.point.shape:
             raise ModelError(f"a point has {self.point.size} variables, but the shape is {given.shape}")

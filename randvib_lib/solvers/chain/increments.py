@@ -9,7 +9,7 @@ from scipy import stats
 
 from ...model.loads import LevyNoise
 from ...model.validation import Array
-from ..grid.jumps import Strengths
+from ..strengths import Strengths
 
 _MOST_PIECES = 300
 

@@ -32,11 +32,7 @@ class Absorption:
         self.start, self.rtol = start, tolerance(rtol)
         if safe.quantity not in system.states or safe.moves:
             raise NotApplicable(f"{method} needs fixed barriers on one of the states; try simulation")
-        self.barriers = Barriers(
-            self.dynamics.states.index(safe.quantity),
-            -np.inf if safe.lower is None else float(safe.lower),
-            np.inf if safe.upper is None else float(safe.upper),
-        )
+        self.barriers = Barriers(self.dynamics.states.index(safe.quantity), *safe.fixed_levels(method))
         # Without diffusion to smooth it, the noise of a rough solution allows less depth.
         self._share = min(self.rtol, 0.01) / (50 if self.dynamics.kicks else 500)
         self._rests: list[Array] = []
@@ -84,7 +80,7 @@ class Absorption:
                 raise NotApplicable("the stationary response is almost never between the barriers")
             box = np.clip(box, limits[:, :1], limits[:, 1:])
 
-        # Away from a stable rest the flow draws the start out into a thread, whose ripples would pass for failures.
+        # A start away from rest is drawn out into a thread. Unresolved, its ripples would pass for failures.
         settled = any(
             np.allclose(rest, dynamics.start, 0, 1e-3 * np.ptp(box, axis=1)) for rest in self._rests
         )

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import ModelError
-from ...model.validation import Array, positive
+from ...model.validation import Array, between
+from ..quadrature import composite_rule
 from .dynamics import Dynamics
 from .field import Field
 from .fitting import Shape
-from .mesh import Mesh, gauss_points
+from .mesh import Mesh
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,9 @@ class Accuracy:
         """The caller's wishes, with the `usual` tail for white noise where there is none."""
         if tail is None:
             tail = 1e-4 if dynamics.kicks else usual
-        if not 1e-20 <= positive("tail", tail) <= 0.1:
-            raise ModelError(f"tail must lie between 1e-20 and 0.1, not {tail!r}")
+        tail = between("tail", tail, 1e-20, 0.1)
         moments = 10.0 if dynamics.kicks else 100.0
-        return cls(
-            rtol, float(tail), moments, min(tail, 1e-4) * min(rtol, 0.01) / (300 if dynamics.kicks else 1000)
-        )
+        return cls(rtol, tail, moments, min(tail, 1e-4) * min(rtol, 0.01) / (300 if dynamics.kicks else 1000))
 
     def shape(self, mesh: Mesh, density: Array) -> Shape:
         """`density` with its floor."""
@@ -72,7 +69,7 @@ def density_gaps(fine: Field, coarse: Field, depth: float, peaks: list[Array]) -
         Field(f.dynamics, f.mesh, f.density if f.times is None else f.density[-1]) for f in (fine, coarse)
     )
     for axis, state in enumerate(fine.dynamics.states):
-        levels = gauss_points(coarse.mesh.edges[axis], 3)[0].ravel()
+        levels = composite_rule(coarse.mesh.edges[axis], 3)[0]
         for peak in peaks:
             levels = levels[np.abs(levels - peak[axis]) > fine.mesh.spread(fine.density, axis)[1] / 10]
         questions = {f"the density of {state}": Field.pdf}

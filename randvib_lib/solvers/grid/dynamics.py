@@ -10,7 +10,7 @@ from scipy import optimize
 from ...errors import NotApplicable
 from ...model.expressions import breakpoints, numeric_function
 from ...model.loads import Pulses
-from ...model.system import System, require_markov, require_numeric
+from ...model.system import System, require_markov, require_numeric, require_random
 from ...model.validation import Array
 from ..oscillators import oscillator_force
 from ..potential import LADDER
@@ -197,8 +197,7 @@ def _mesh_order(system: System, method: str) -> list[int]:
             f"{method} takes white noise and Poisson impulses, not Erlang arrivals or Levy noise; "
             "try simulation"
         )
-    if not system.jumps and system.diffusion.cols == 0:
-        raise NotApplicable("the system has no random load, so its response has no density")
+    require_random(system)
     kicked = {i for jump in system.jumps for i, entry in enumerate(jump.direction) if not entry.is_zero}
     if len(kicked) > 1:
         raise NotApplicable(

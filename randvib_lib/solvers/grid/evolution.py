@@ -106,7 +106,8 @@ def evolve(
         before = answer
     raise NotConverged(
         f"{generator.dynamics.method} could not follow the response in time (the last change was "
-        f"{change:.2g}): it stays sharp over too many oscillations. Try a shorter span, or simulation"
+        f"{change:.2g}): it stays sharp over too many oscillations. "
+        "Try a shorter span, later times only, a larger rtol, or simulation"
     )
 
 

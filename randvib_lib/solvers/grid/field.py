@@ -9,8 +9,9 @@ import sympy as sp
 
 from ...model.expressions import breakpoints, numeric_function, t
 from ...model.validation import Array
+from ..quadrature import composite_rule
 from .dynamics import Dynamics
-from .mesh import Mesh, gauss_points
+from .mesh import Mesh
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,8 @@ class Field:
         if not quantity.is_polynomial(*states):
             for k, (axis, state) in enumerate(zip(axes, states, strict=True)):
                 cuts = np.clip(breakpoints(quantity, state), axis.edges[0], axis.edges[-1])
-                points, weights = gauss_points(np.union1d(axis.edges, cuts), axis.degree + 2)
-                rules[k] = (points.ravel(), weights.ravel(), axis.interpolation(points.ravel()))
+                points, weights = composite_rule(np.union1d(axis.edges, cuts), axis.degree + 2)
+                rules[k] = (points, weights, axis.interpolation(points))
         grid = np.meshgrid(*(rule[0] for rule in rules), indexing="ij", sparse=True)
 
         def at(time: float, density: Array, atom: Any) -> Array:

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy import ndimage, special
 
-from ...errors import ModelError, NotConverged
-from ...model.validation import Array, positive
+from ...errors import NotConverged
+from ...model.validation import Array, between
 from .dynamics import Dynamics
 from .mesh import Mesh
 
@@ -87,9 +87,7 @@ def _graded(edges: Array, position: float, ratio: float, layers: int) -> Array:
 
 def tolerance(rtol: Any) -> float:
     """`rtol`, if a mesh can be asked for it."""
-    if not 1e-6 <= positive("rtol", rtol) <= 0.5:
-        raise ModelError(f"rtol must lie between 1e-6 and 0.5, not {rtol!r}")
-    return float(rtol)
+    return between("rtol", rtol, 1e-6, 0.5)
 
 
 def refine(
@@ -232,8 +230,8 @@ def _spaced(edges: Array, needed: Array, knots: Sequence[float]) -> Array:
         [edges[0], edges[-1], *(z for z in knots if edges[0] + margin < z < edges[-1] - margin)]
     )
     marks = np.interp(fixed, edges, count)
-    between = [
+    inner = [
         np.interp(np.linspace(low, high, math.ceil(high - low - 0.2) + 1)[1:-1], count, edges)
         for low, high in pairwise(marks)
     ]
-    return np.unique(np.concatenate([fixed, *between]))
+    return np.unique(np.concatenate([fixed, *inner]))

@@ -14,9 +14,10 @@ from scipy import sparse
 
 from ...errors import NotApplicable
 from ...model.validation import Array
+from ..strengths import Strengths
 from .dynamics import Dynamics
 from .factor import slab_solver, sparse_solver
-from .jumps import Strengths, jump_matrix, landing
+from .jumps import jump_matrix, landing
 from .mesh import Axis, Mesh
 
 
@@ -93,7 +94,8 @@ class Generator:
         """The transpose of a sum of factors on the nodes times operators on one axis."""
         size = self.mesh.size
         nodes = np.moveaxis(np.arange(size, dtype=np.int32).reshape(self.mesh.shape), axis, -1)
-        rows, columns = sum(abs(matrix) for _, matrix in terms).nonzero()
+        pattern: Any = sum(abs(matrix) for _, matrix in terms)
+        rows, columns = pattern.nonzero()
         entries = np.zeros((*nodes.shape[:-1], rows.size))
         for factor, matrix in terms:
             entries += np.moveaxis(factor, axis, -1)[..., rows] * matrix.tocsr()[rows, columns]

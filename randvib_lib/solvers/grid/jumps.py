@@ -3,54 +3,11 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from ...errors import NotApplicable
 from ...model.validation import Array
-from .mesh import Axis, gauss_points
-
-_MOST_ATOMS = 1000
-
-
-class Strengths:
-    """A law of impulse strengths as a quadrature rule that can be split at any points."""
-
-    def __init__(self, law: Any) -> None:
-        self.law = law
-        tails = special.ndtr(-np.arange(1.0, 10.0))
-        self.discrete = not hasattr(law, "pdf")
-        if self.discrete:
-            self.panels = _atoms(law)
-        else:
-            ends = np.concatenate([law.ppf(tails), [law.median()], law.isf(tails), law.support()])
-            self.panels = np.unique(ends[np.isfinite(ends)])
-        self.typical = float(np.abs(law.ppf([0.16, 0.84])).max())
-
-    def rule(self, cuts: Array, count: int) -> tuple[Array, Array]:
-        """Strengths and their probabilities, a row for each row of `cuts`, where the integrand may jump."""
-        panels = np.broadcast_to(self.panels, (len(cuts), self.panels.size))
-        if self.discrete:
-            chances = self.law.pmf(self.panels)
-            return panels, np.broadcast_to(chances / chances.sum(), panels.shape)
-        ends = np.sort(np.hstack([panels, np.clip(cuts, self.panels[0], self.panels[-1])]), axis=1)
-        strengths, weights = gauss_points(ends, count)
-        used = weights[..., 0] > 0
-        density = self.law.pdf(strengths[used])
-        weights[used] *= np.where(np.isfinite(density), density, 0.0)
-        # Each piece gets its exact probability, which also mends a density with a pole.
-        upper = ends[:, :-1] >= self.panels[self.panels.size // 2]
-        exact = np.where(upper, -np.diff(self.law.sf(ends)), np.diff(self.law.cdf(ends)))
-        weights *= (exact / np.maximum(weights.sum(axis=-1), 1e-300))[..., None]
-        return strengths.reshape(len(cuts), -1), weights.reshape(len(cuts), -1)
-
-
-def _atoms(law: Any) -> Array:
-    """The values of a discrete law: a listed set, or a stretch of a lattice."""
-    listed = getattr(getattr(law, "dist", law), "xk", None)
-    first, last = law.ppf([1e-15, 1 - 1e-15])
-    if (last - first if listed is None else listed.size) > _MOST_ATOMS:
-        raise NotApplicable(f"a discrete impulse strength is limited to {_MOST_ATOMS} values; try simulation")
-    return np.arange(first, last + 0.5) if listed is None else listed + (law.support()[0] - listed[0])
+from ..quadrature import composite_rule
+from ..strengths import Strengths
+from .mesh import Axis
 
 
 def landing(axis: Axis, strengths: Strengths, origins: Array, gains: Array) -> tuple[Array, Array]:
@@ -81,7 +38,7 @@ def jump_matrix(axis: Axis, strengths: Strengths, gain: Any) -> tuple[Array, Arr
     if strengths.discrete and strengths.panels.size <= 8:
         cuts.append((axis.edges - np.outer(strengths.panels, gain(axis.edges))).ravel())
     pieces = np.unique(np.clip(np.concatenate(cuts), axis.edges[0], axis.edges[-1]))
-    origins, weights = (part.ravel() for part in gauss_points(pieces, axis.degree + 1))
+    origins, weights = (part.ravel() for part in composite_rule(pieces, axis.degree + 1))
     here = axis.interpolation(origins, ("right",)).toarray()
     there, leaving = landing(axis, strengths, origins, gain(origins))
     project = here.T * weights / axis.weights[:, None]

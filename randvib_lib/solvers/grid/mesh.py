@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse, special
 
 from ...model.validation import Array
+from ..quadrature import panel_rule
 
 
 @dataclass(frozen=True)
@@ -33,13 +34,6 @@ def element(degree: int) -> Element:
     derivative = legendre.legvander(nodes, degree - 1) @ legendre.legder(to_modes)
     derivative -= np.diag(derivative.sum(axis=1))
     return Element(nodes, 2 / (degree * (degree + 1) * modes[:, -1] ** 2), to_modes, derivative.astype(float))
-
-
-def gauss_points(edges: Array, count: int) -> tuple[Array, Array]:
-    """Points and weights of `count` Gauss points in each gap along the last axis, on a new last axis."""
-    nodes, weights = legendre.leggauss(count)
-    half = np.diff(edges)[..., None] / 2
-    return edges[..., :-1, None] + half * (nodes + 1), half * weights
 
 
 class Axis:
@@ -79,8 +73,8 @@ class Axis:
         owner = np.arange(self.size) // (self.degree + 1)
         matrix = self.weights * (owner > cell[:, None] if above else owner < cell[:, None])
         ends = [levels, self.edges[cell + 1]] if above else [self.edges[cell], levels]
-        points, weights = gauss_points(np.stack(ends, axis=-1), self.degree)
-        partial = np.einsum("lg,lgn->ln", weights[:, 0], self.locate(points[:, 0])[1])
+        points, weights = panel_rule(ends[0], ends[1], self.degree)
+        partial = np.einsum("lg,lgn->ln", weights, self.locate(points)[1])
         matrix[owner == cell[:, None]] = partial.ravel()
         return matrix
 

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from ...errors import ModelError, NotApplicable, NotConverged
 from ...model.validation import Array, numbers
 from ..estimate import Estimate
+from ..quadrature import panel_rule
 from ..results import Response, central_moment, standard_moment
 from .accuracy import moment_gap
 from .field import Field
-from .mesh import gauss_points
 
 
 class MeshResponse(Response):
@@ -87,7 +87,7 @@ class MeshResponse(Response):
         edges = self._fields[1].mesh.edges[axis]
         # A cell's polynomial errs most at its ends.
         ends = edges[:-1, None] + np.outer(np.diff(edges), [1e-6, 1 - 1e-6])
-        probes = np.hstack([gauss_points(edges, 4)[0], ends]).ravel()
+        probes = np.hstack([panel_rule(edges[:-1], edges[1:], 4)[0], ends]).ravel()
         ours, theirs = (question(field, np.append(levels, probes), axis) for field in self._fields)
         gap, count = np.abs(ours - theirs), levels.size
         cut_off = 300 * self._floor * np.abs(ours[..., count:]).max(axis=-1, keepdims=True) + 1e-300
