@@ -94,10 +94,10 @@ def backward_equation(
     lost = abs(fine.lost) / fine.probability[-1]
     problem.require_held(lost)
     early = fine.probability < _floor(fine)
-    density, probability = (
-        _estimate(*curves, early, problem.rtol)
-        for curves in zip(fine[:2], coarse[:2], fine.before[:2], strict=True)
-    )
+    densities, probabilities = zip(fine[:2], coarse[:2], fine.before[:2], strict=True)
+    # A density keeps faint high harmonics that both solutions lack, and that its integral smooths away.
+    density = _estimate(densities, early, problem.rtol / 2)
+    probability = _estimate(probabilities, early, problem.rtol / 10)
     probability = Estimate(probability.value, (probability.error + lost * probability.value) * (watched > 0))
     return Passage(_METHOD, grid, probability[asked], density[asked], problem.decay_rate)
 
@@ -119,13 +119,14 @@ def _gap(fine: History, coarse: History) -> float:
     )
 
 
-def _estimate(fine: Array, coarse: Array, before: Array, early: Any, rtol: float) -> Estimate:
-    """A curve with its changes from the mesh before and from the basis before as its error."""
+def _estimate(curves: tuple[Array, ...], early: Any, least: float) -> Estimate:
+    """A curve whose error is its change from the mesh and the basis before, or the share `least`."""
+    fine, coarse, before = curves
     # The basis converges slowly on a staircase, so what remains can be several times its last change.
     change = np.abs(fine - coarse) + 3 * np.abs(fine - before)
     # Two solutions cross here and there, so the changes at the neighbouring times count as well.
     scale = np.maximum(np.abs(fine), np.abs(fine).max() / 100 + 1e-300)
-    error = np.maximum(ndimage.maximum_filter1d(change / scale, fine.size // 10 + 5), rtol / 10) * scale
+    error = np.maximum(ndimage.maximum_filter1d(change / scale, fine.size // 10 + 5), least) * scale
     # What was held down to zero may be as large as the ripples that hid it.
     error[early] = np.maximum.accumulate(error[early][::-1])[::-1]
     return Estimate(np.maximum(fine, 0), error + np.maximum(-fine, 0))
