@@ -26,14 +26,18 @@ class Solved(NamedTuple):
 def solve(case: Case, level: float, times: Array) -> Solved:
     """First passage from rest, with barriers `level` standard deviations from zero."""
     system = case.system
-    sigma = (rv.stationary.exact if case.rate is None else rv.stationary.path_integration)(system).std()
+    steady: Any = (
+        rv.stationary.path_integration(system, nodes=51) if case.rate else rv.stationary.exact(system)
+    )
+    sigma = steady.std()
     barrier = level * float(sigma)
     question: dict[str, Any] = {"times": times, "lower": -barrier, "upper": barrier}
-    mesh: dict[str, Any] = {"speed": 5 * float(sigma), "dt": T0 / 50}
+    speed = 5 * float(sigma)
     return Solved(
         sigma,
-        rv.passage.petrov_galerkin(system, **question, **mesh),
-        rv.passage.petrov_galerkin(system, **question, **mesh, cells=(18, 72)),
+        rv.passage.petrov_galerkin(system, **question, speed=speed, dt=T0 / 50),
+        # The cells along v make nearly all of the error, so the work goes there and not into x or time.
+        rv.passage.petrov_galerkin(system, **question, speed=speed, dt=T0 / 25, cells=(18, 84)),
         rv.passage.backward_equation(system, **question, rtol=0.03),
     )
 
@@ -44,7 +48,9 @@ def plot(groups: Mapping[int, Mapping[str, Solved]]) -> None:
     for row, (number, group) in zip(axes.reshape(-1, 2), groups.items(), strict=True):
         for (name, solved), colour in zip(group.items(), _COLOURS, strict=False):
             look: dict[str, Any] = {"color": style.COLOURS[colour]}
-            draw_passage(row, solved.published, "Petrov-Galerkin", linestyle="--", label=name, **look)
+            # Two curves that coincide both show if the second has shorter dashes.
+            dashes = (0, (1, 1.5)) if len(group) == 2 and colour == _COLOURS[1] else "--"
+            draw_passage(row, solved.published, "Petrov-Galerkin", linestyle=dashes, label=name, **look)
             draw_passage(row, solved.converged, "backward equation", linewidth=0.7, label="_", **look)
         row[0].set(title=f"Fig. 3-{number} a", ylim=(0, 1.03))
         row[1].set(title=f"Fig. 3-{number} b")

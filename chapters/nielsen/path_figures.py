@@ -40,8 +40,13 @@ def draw_densities(ax: Any, curves: Sequence[Curve], state: int, scale: str, tit
     """One panel of densities."""
     for marginals, method, changes in curves:
         style.draw(ax, marginals.nodes, marginals.density[state], method, **changes)
+    peak = max(marginals.density[state].value.max() for marginals, _, _ in curves)
     ax.set(xlabel=f"{NAMES[state]} ${'xv'[state]}$", yscale=scale, title=title)
-    ax.set_ylim((1e-5, 4) if scale == "log" else (0, None))
+    if scale == "log":
+        ax.minorticks_off()
+        ax.set(yticks=[1e-4, 1e-2, 1], ylim=(1e-5, max(4, 1.3 * peak)))
+    else:
+        ax.set_ylim(0, None)
 
 
 def plot_densities(first: int, curves: Sequence[Curve]) -> None:
@@ -123,11 +128,34 @@ def draw_passage(
     axes[1].set_ylabel("density per period")
 
 
+def plot_passage(
+    first: int,
+    rates: Sequence[float],
+    results: Sequence[Sequence[Any]],
+    white: Any = None,
+    scale: str = "linear",
+) -> None:
+    """A row for each rate. `results` are Method 1's, the converged and the simulated ones, each by rate."""
+    figure, axes = style.panels(2, 2, xlabel="time $t/T_0$", height=5)
+    if white is not None:
+        draw_passage(axes[2:], white, "Petrov-Galerkin", label="white noise")
+    for case, (chain, converged, sampled) in enumerate(zip(*results, strict=True)):
+        row = axes[2 * case : 2 * case + 2]
+        draw_passage(row, chain, "path integration", label="Method 1", zorder=4)
+        draw_passage(row, converged, "converged chain", linewidth=1.1)
+        draw_passage(row, sampled, "simulation", every=3, markersize=2.6)
+        for number, ax in enumerate(row, start=first + 2 * case):
+            ax.set_title(f"Fig. 3-{number}: $\\nu={rates[case]:g}$")
+        row[1].set(yscale=scale, ylim=(None if scale == "log" else 0, None))
+    style.legend(figure)
+    plt.show()
+
+
 def draw_refinement(ax: Any, cells: Array, errors: Array) -> None:
     """The splitting kernel's errors beside a slope of two."""
     style.draw(ax, cells, errors, "converged chain", marker="o", markersize=4, label="splitting kernel")
     guide = 3 * errors[0] * (cells / cells[0]) ** 2
     ax.plot(cells, guide, color=style.COLOURS["grey"], linewidth=0.8, label="slope 2")
-    ax.set(xscale="log", yscale="log", xlabel="cell size $h$", ylabel="error in Var[$v$]")
+    ax.set(xscale="log", yscale="log", xlabel="cell size $h$", ylabel=r"error in $\mathrm{Var}[v]$")
     ax.set_xticks([0.2, 0.3, 0.5], ["0.2", "0.3", "0.5"])
     ax.set_xticks([], minor=True)

@@ -68,15 +68,15 @@ def binned(result: Any, nodes: Array) -> Marginals:
     )
 
 
-def at_nodes(chain: Any) -> Marginals:
-    """A chain's own densities at its nodes; at the last time, if it has several."""
+def at_nodes(chain: Any, index: int = -1) -> Marginals:
+    """A chain's own densities at its nodes; at the time of that `index`, if it has several."""
     nodes = chain.nodes[x]
-    last: Any = -1 if hasattr(chain, "times") else ()
+    at: Any = index if hasattr(chain, "times") else ()
     return Marginals(
         nodes,
-        [chain.std(z)[last] for z in (x, v)],
-        [chain.pdf(nodes, z)[last] for z in (x, v)],
-        [float(chain.kurtosis(z)[last]) for z in (x, v)],
+        [chain.std(z)[at] for z in (x, v)],
+        [chain.pdf(nodes, z)[at] for z in (x, v)],
+        [float(chain.kurtosis(z)[at]) for z in (x, v)],
     )
 
 
@@ -93,17 +93,20 @@ def simulate(case: Case, meshes: list[Array], periods: float, seed: int) -> list
             case.system, times, paths=_PATHS, seed=_BATCHES * seed + batch, dt=T0 / 64
         )
         # By state, group of paths and sample. Groups are independent, so their scatter gives the errors.
-        values = np.array([paths[z].T.reshape(_GROUPS, -1) for z in (x, v)])
+        # Single precision is far finer than the sampling error, and sorts twice as fast.
+        values = np.array([paths[z].T for z in (x, v)], dtype=np.float32).reshape(2, _GROUPS, -1)
         squares = values * values
         moments.append([squares.mean(axis=2), (squares * squares).mean(axis=2)])
         values.sort(axis=2)
-        below = [[[np.searchsorted(group, cuts) for group in state] for state in values] for cuts in edges]
+        below = [
+            [[row.searchsorted(e.astype(row.dtype)) for row in state] for state in values] for e in edges
+        ]
         densities.append(
             [np.diff(n) / np.diff(e) / values.shape[2] for n, e in zip(below, edges, strict=True)]
         )
 
     def averages(batches: list[Array]) -> list[rv.Estimate]:
-        groups = np.concatenate(batches, axis=1)
+        groups = np.concatenate(batches, axis=1, dtype=float)
         return [rv.Estimate(state.mean(axis=0), stats.sem(state)) for state in groups]
 
     second, fourth = (averages([batch[k] for batch in moments]) for k in (0, 1))

@@ -64,7 +64,7 @@ def methods() -> None:
     end = _mesh(right, "Fig. 3-75: Method 2")
     _atom(right, end, "$P_0$")
     _line(right, end)
-    right.annotate("$d^{(1)}$", (2.55, 0.95), color=_KICKED)
+    right.annotate(r"$\mathbf{d}^{(1)}$", (2.55, 0.95), color=_KICKED)
     style.legend(figure)
     plt.show()
 
