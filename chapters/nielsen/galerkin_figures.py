@@ -32,12 +32,11 @@ def solve(case: Case, level: float, times: Array) -> Solved:
     sigma = steady.std()
     barrier = level * float(sigma)
     question: dict[str, Any] = {"times": times, "lower": -barrier, "upper": barrier}
-    speed = 5 * float(sigma)
+    mesh: dict[str, Any] = {"speed": 5 * float(sigma), "dt": T0 / 50}
     return Solved(
         sigma,
-        rv.passage.petrov_galerkin(system, **question, speed=speed, dt=T0 / 50),
-        # The cells along v make nearly all of the error, so the work goes there and not into x or time.
-        rv.passage.petrov_galerkin(system, **question, speed=speed, dt=T0 / 25, cells=(18, 84)),
+        rv.passage.petrov_galerkin(system, **question, **mesh),
+        rv.passage.petrov_galerkin(system, **question, **mesh, cells=(18, 72)),
         rv.passage.backward_equation(system, **question, rtol=0.03),
     )
 
