@@ -6,6 +6,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib import ticker
 from path_models import T0, Array, Marginals, cell_edges, misplaced, tail_factor
 
 import randvib_lib as rv
@@ -146,7 +147,13 @@ def plot_passage(
         draw_passage(row, sampled, "simulation", every=3, markersize=2.6)
         for number, ax in enumerate(row, start=first + 2 * case):
             ax.set_title(f"Fig. 3-{number}: $\\nu={rates[case]:g}$")
-        row[1].set(yscale=scale, ylim=(None if scale == "log" else 0, None))
+        if scale == "log":
+            row[1].set_yscale("log")
+            row[1].yaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
+            row[1].yaxis.set_major_formatter("{x:g}")
+            row[1].minorticks_off()
+        else:
+            row[1].set_ylim(bottom=0)
     style.legend(figure)
     plt.show()
 
