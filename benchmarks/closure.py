@@ -8,8 +8,8 @@ import numpy as np
 import sympy as sp
 
 import randvib_lib as rv
-from randvib_lib.solvers.closure_equations import ClosedEquations, Moments
-from randvib_lib.solvers.closure_march import march
+from randvib_lib.solvers.closure.equations import ClosedEquations, Moments
+from randvib_lib.transient._closure_march import march
 
 DURATION = 20 * np.pi
 HARDENING = sp.Symbol("hardening", real=True)

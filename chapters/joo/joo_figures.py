@@ -77,7 +77,7 @@ def bins(exact: Any, of: Any, count: int = 56) -> np.ndarray:
 
 def bin_means(result: Any, edges: np.ndarray, of: Any) -> np.ndarray:
     """The mean of a result's density over each bin."""
-    return np.diff(result.cdf(edges, of).value) / np.diff(edges)
+    return result.histogram(edges, of).value
 
 
 def resolved(simulated: list[Estimate], others: list[Any]) -> tuple[Estimate, Estimate]:

@@ -43,7 +43,7 @@ def tail(
     chances = {
         "linearization": linear.sf(levels, quantity).value,
         "FORM": [float(point) for point in points],
-        "sampled": [point.sample("orthogonal plane", roots="one", cov=cov, seed=random) for point in points],
+        "sampled": [point.sample("orthogonal-plane", roots="one", cov=cov, seed=random) for point in points],
     }
     rates = {
         "linearization": linear.upcrossing_rate(levels, quantity).value,

@@ -7,7 +7,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 import sympy as sp
 from matplotlib import ticker
-from scipy import stats
 
 import randvib_lib as rv
 from randvib_lib import v, x
@@ -67,15 +66,12 @@ def bin_edges(results: Results, state: sp.Symbol) -> Any:
 
 def binned(result: Any, edges: Any, state: sp.Symbol) -> Any:
     """The mean density in each bin."""
-    return np.diff(result.cdf(edges, state).value) / np.diff(edges)
+    return result.histogram(edges, state).value
 
 
 def joint_pdf(result: Any, positions: Any, velocities: Any) -> Any:
     """The joint density of any result, normal or not."""
-    if hasattr(result, "joint_pdf"):
-        return result.joint_pdf(*np.broadcast_arrays(positions, velocities)).value
-    spreads = np.sqrt(np.diag(result.covariance))
-    return stats.norm.pdf(positions, 0, spreads[0]) * stats.norm.pdf(velocities, 0, spreads[1])
+    return result.joint_pdf(*np.broadcast_arrays(positions, velocities)).value
 
 
 def draw_curves(ax: Any, abscissa: Any, curves: Mapping[str, Any]) -> None:
