@@ -1,6 +1,7 @@
 """The build: execute the notebooks, write the ledger, and render the site or the PDF."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -176,7 +177,8 @@ def _stage(
     for name, page in pages.items():
         generated = LedgerPages(book, root / "data", name)
         for cell in (cell for cell in page.cells if cell.cell_type == "markdown"):
-            cell.source = generated.fill(cell.source)
+            # A number is not parted from its per cent sign at the end of a line.
+            cell.source = generated.fill(re.sub(r"(?<=\d) %", "\N{NO-BREAK SPACE}%", cell.source))
         notebooks.write(stage / name, page)
     for path in files_under(stage, "."):
         if path.relative_to(stage).as_posix() not in files.keys() | pages.keys():

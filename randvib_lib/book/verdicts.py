@@ -113,7 +113,7 @@ def verdict_html(entry: Entry) -> str:
     """The box under an exhibit: the verdict, any mismatch in full, and the checks folded."""
     colour, meaning = VERDICTS[entry["verdict"]]
     notes = [mismatch_html(check, item) for check, item in mismatches(entry)]
-    notes += [f"<b>Stand-in.</b> {escape(entry['stand_in'])}"] * bool(entry["stand_in"])
+    notes += [f"<b>Stand-in.</b> {escape(_sentence(entry['stand_in']))}"] * bool(entry["stand_in"])
     if entry["verdict"] == STEPPED_ASIDE:
         notes += [meaning, *(_check_html(check) for check in entry["checks"] if not check["ok"])]
     details = [_check_html(check) for check in entry["checks"]]

@@ -40,9 +40,13 @@ class Question:
             return f"{100 * row.relative_error:+.3g} %" if abs(row.relative_error) > 1e-6 else "none"
 
         return [
-            (name, repr(row.answer), error(name, row), f"{row.seconds:.2f}")
+            (name, _brief(row.answer), error(name, row), f"{row.seconds:.2f}")
             for name, row in self.rows.items()
         ]
+
+
+def _brief(answer: Estimate) -> str:
+    return f"{answer:.6g}" if answer.error and answer.error < 1e-5 * abs(answer.value) else repr(answer)
 
 
 _HEADER = ("method", "answer", "error", "seconds")
@@ -115,7 +119,9 @@ class Comparison:
                 (errors > 0, "^", "#d55e00", "too high"),
                 (errors <= 0, "v", "#0072b2", "too low"),
             ):
-                ax.plot(sizes[side], places[side], marker, color=colour, label=name, clip_on=False)
+                marks = ax.plot(sizes[side], places[side], marker, color=colour, label=name, clip_on=False)
+                # An empty line that is not clipped would claim the whole figure for its panel.
+                marks[0].set_in_layout(False)
             ax.set_yticks(places, [f"{name} ({row.seconds:.1f} s)" for name, row in rows.items()])
             ax.set(xscale="log", xlim=(1e-2, 1e4), ylim=(-len(rows) + 0.4, 0.6))
             ax.set_title(f"{question.title}, against {question.reference}", loc="right")

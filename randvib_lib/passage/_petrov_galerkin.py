@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import interpolate, ndimage
 from scipy.sparse.linalg import splu
 
-from ..errors import Breakdown, ModelError, NotApplicable, RandvibError
+from ..errors import Breakdown, ModelError, NotApplicable, NotConverged, RandvibError
 from ..model.expressions import numeric_function
 from ..model.loads import Pulses
 from ..model.system import System, load_directions, require_markov, require_random
@@ -86,6 +86,11 @@ def petrov_galerkin(
         )
     # Even counts keep a node at the centre.
     gaps = 2 * np.abs(fine - solve(*(2 * round(count / 3) for count in counts)))
+    if not gaps[0].max() < 0.5:
+        raise NotConverged(
+            f"{_METHOD} has not converged: on a mesh two thirds as fine the reliability differs by "
+            f"{gaps[0].max() / 2:.2g}. Use more cells, or backward_equation"
+        )
     instants = step * np.arange(steps + 1)
     reliability, density, escaped = interpolate.CubicSpline(instants, fine, axis=1)(grid)
     failed = 1 - reliability
@@ -110,6 +115,10 @@ def _march(system: System, basis: Basis, step: float, steps: int) -> Array:
     on the barriers, so that it falls only by what leaves along v.
     """
     mass, stiffness, exits, kept = assemble(system, basis)
+    # Distant Gaussians overlap by less than rounding.
+    for matrix in (mass, stiffness):
+        matrix.data[abs(matrix.data) < 1e-15 * abs(matrix.data).max()] = 0
+        matrix.eliminate_zeros()
     position, velocity = (np.array([float(value)]) for value in system.initial)
     reading = np.outer(basis.hats(position)[0], basis.bells(velocity)[0])[kept]
     implicit = splu(mass + step / 2 * stiffness, permc_spec="NATURAL")
@@ -121,7 +130,8 @@ def _march(system: System, basis: Basis, step: float, steps: int) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         for index in range(len(history)):
             history[index] = reading @ coefficients
-            coefficients = implicit.solve(explicit @ coefficients + held)
+            # scipy multiplies two vectors faster one at a time.
+            coefficients = implicit.solve(np.column_stack([explicit @ c for c in coefficients.T]) + held)
     safe, on_mesh = np.clip(np.nan_to_num(history, nan=1e100), -1e100, 1e100).T
     return np.array([safe, -np.gradient(safe, step), 1 - on_mesh])[:, :-1]
 
