@@ -13,7 +13,7 @@ from scipy import stats
 import randvib_lib as rv
 
 COV = 0.02
-REPEATS = 3
+REPEATS = 15
 
 
 class Problem(NamedTuple):
@@ -118,13 +118,13 @@ def timed(run: Callable[[int], float]) -> str:
         except (RuntimeError, TypeError):
             return "fails"
         times.append(time.process_time() - start)
-        if times[-1] > 2:
+        if sum(times) > 4:
             break
     return f"{np.mean(values):.3g} in {np.median(times):.3f} s"
 
 
 def sampling_row(problem: Problem) -> list[str]:
-    """Each library gets the limit state in its own fastest form, a parsed formula."""
+    """Each library gets the limit state in its own fastest form, a formula that it compiles once."""
     expression, variables = problem.expression, problem.variables
     function = ot.SymbolicFunction(problem.names, [problem.formula])
 

@@ -66,16 +66,60 @@ def passage_targets() -> None:
     for zeta, level, start in [
         (0.01, 2, "rest"),
         (0.01, 2, "stationary"),
-        (0.01, 5, "stationary"),
+        (0.01, 4, "rest"),
+        (0.01, 6, "rest"),
+        (0.01, 6, "stationary"),
         (0.1, 3, "rest"),
     ]:
         arguments: dict[str, Any] = {"times": PERIODS, "upper": level, "start": start}
         result, seconds = timed(partial(rv.passage.backward_equation, duffing(zeta, 0), **arguments))
         rate, more = timed(partial(getattr, result, "decay_rate"))
         reference = rv.passage.integral_equation(duffing(zeta, 0), **arguments)
-        errors = gap(result.probability, reference.probability), gap(rate, reference.decay_rate)
+        last = float(reference.probability[-1])
+        held = reference.probability.value >= np.clip(1e-7, last / 100, last)
+        errors = gap(result.probability[held], reference.probability[held]), gap(rate, reference.decay_rate)
         rows.append([f"damping ratio {zeta}, barrier {level}, {start}", *errors, seconds + more])
     table(["first passage, linear oscillator", "probabilities", "decay rate"], rows)
+
+
+def nonlinear_passage() -> None:
+    """No exact answer is known, so a run with a tenth of the tolerance is the reference."""
+    noise, wells = rv.WhiteNoise(0.04), 0.02 * v - x + x**3 / 10
+    cases = {
+        "Duffing, rest": (duffing(0.01, 0.5), 3.2, "rest"),
+        "Duffing, stationary": (duffing(0.01, 0.5), 3.2, "stationary"),
+        "van der Pol, rest": (rv.oscillator(0.02 * (x**2 - 1) * v + x, noise), 4.0, "rest"),
+        "double well, in a well": (rv.oscillator(wells, noise, initial=(10**0.5, 0)), 5.8, "rest"),
+        "double well, on its hill": (rv.oscillator(wells, noise), 5.3, "rest"),
+    }
+    rows = []
+    for name, (system, level, start) in cases.items():
+        solve = partial(rv.passage.backward_equation, system, PERIODS, lower=-level, upper=level, start=start)
+        result, seconds = timed(solve)
+        rate, more = timed(partial(getattr, result, "decay_rate"))
+        finer = solve(rtol=0.001)
+        errors = gap(result.probability[-1], finer.probability[-1]), gap(rate, finer.decay_rate)
+        rows.append([name, float(result.probability[-1]), *errors, seconds + more])
+    table(["first passage, damping ratio 0.01", "last probability", "its error", "decay rate"], rows)
+
+
+def transients() -> None:
+    """Sixteen periods from rest. A run with a tenth of the tolerance is the reference."""
+    cases = {
+        "linear, 0.01": duffing(0.01, 0),
+        "Duffing, 0.01": duffing(0.01, 0.5),
+        "Duffing, 0.05": duffing(0.05, 0.5),
+        "double well, 0.01": rv.oscillator(
+            0.02 * v - x + x**3 / 10, rv.WhiteNoise(0.04), initial=(10**0.5, 0)
+        ),
+    }
+    rows = []
+    for name, system in cases.items():
+        solve = partial(rv.transient.fokker_planck, system, np.linspace(0, 100, 51))
+        result, seconds = timed(solve)
+        ours, finer = (run.mean(x**2).value for run in (result, solve(rtol=0.001)))
+        rows.append([name, np.abs(ours - finer).max() / finer.max(), seconds])
+    table(["transient, damping ratio", "mean square"], rows)
 
 
 def impulses() -> None:
@@ -128,5 +172,7 @@ def main() -> None:
     rv.stationary.fokker_planck(rv.System([x], [-x], [1]))  # loads the modules
     stationary_targets()
     passage_targets()
+    nonlinear_passage()
+    transients()
     impulses()
     beside_monte_carlo()

@@ -52,7 +52,8 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _literal(text: str) -> Any:
+def literal(text: str) -> Any:
+    """A value from the command line: a Python literal, or else text."""
     try:
         return ast.literal_eval(text.strip())
     except (ValueError, SyntaxError):
@@ -74,7 +75,7 @@ def _dispatch(arguments: argparse.Namespace) -> None:
         return
     if arguments.command == "run":
         build.run(
-            arguments.notebook, {name: _literal(text) for name, text in arguments.parameter}, arguments.output
+            arguments.notebook, {name: literal(text) for name, text in arguments.parameter}, arguments.output
         )
         return
     root = find_root(arguments.book) if arguments.book.is_dir() else None

@@ -4,7 +4,7 @@ import pytest
 
 from randvib_lib.book import notebooks
 from randvib_lib.book.build import listed_pages
-from randvib_lib.book.project import files_under, listed_exhibits, shipped_root
+from randvib_lib.book.project import files_under, listed_exhibits, read_csv, shipped_root
 
 ROOT = shipped_root()
 NOTEBOOKS = [
@@ -26,3 +26,10 @@ def test_a_notebook_has_no_outputs_and_starts_with_its_parameters(name):
     assert not any(cell.outputs for cell in cells)
     assert all("parameters" in cell.metadata.get("tags", []) for cell in cells[:1])
     assert all(cell.source.strip() for cell in cells)
+
+
+def test_every_notebook_with_parameters_has_one_to_change():
+    changed = {row["notebook"]: row["name"] for row in read_csv(ROOT / "tests" / "changed_parameters.csv")}
+    for name in NOTEBOOKS:
+        if known := notebooks.parameter_names(notebooks.read(ROOT / name)):
+            assert changed.get(name) in known, name
