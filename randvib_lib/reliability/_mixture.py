@@ -69,12 +69,14 @@ class Mixture:
         exponents = radii - widths[..., None]
         exponents -= along / self._along[..., None] + across / self._across[..., None]
         round_exponent = radii * (1 - 1 / self._round) - points.shape[1] * math.log(self._round)
-        clustered, round_ = (np.exp(np.clip(twice / 2, -600, 600)) for twice in (exponents, round_exponent))
-        return 1 / (np.tensordot(self._shares, clustered) + _ROUND_SHARE * round_)
+        clustered, round_ = (np.exp((twice / 2).clip(-600, 600)) for twice in (exponents, round_exponent))
+        return 1 / (self._shares.ravel() @ clustered.reshape(self._shares.size, -1) + _ROUND_SHARE * round_)
 
 
 def _clustered(points: Array, clusters: int, random: np.random.Generator) -> Array:
     """k-means from well separated seeds. Each row marks the members of one cluster that is not empty."""
+    if clusters == 1:
+        return np.ones((1, len(points)))
     squares = np.einsum("ij,ij->i", points, points)
     seeds, distances = [int(random.integers(len(points)))], np.full(len(points), math.inf)
     while len(seeds) < clusters:

@@ -87,7 +87,9 @@ class _Sampler:
         by_value: Ladder = self._ladder
         by_scale: Ladder = ScaleLadder(by_value.function, by_value.side)
         count = 400 + 10 * self._size
-        first, scaled = by_value.descend(count, self._random), by_scale.descend(count, self._random)
+        first = by_value.descend(count, self._random)
+        # Only this ladder sees a part that g hides. The more variables, the sooner chance would lose it.
+        scaled = by_scale.descend(count + 60 * min(max(self._size - 2, 0), 10), self._random)
         if first is None and scaled is None:
             if by_value.side < 0:
                 return "sampling, which found no safe point", Estimate(0.0, 1 / _PILOT)
@@ -128,18 +130,20 @@ class _Sampler:
         # Twice what a half-space of this probability would give.
         good = 2.5 * math.sqrt(-2 * math.log(min(rough, 0.1)))
 
+        points = np.concatenate([descent.points for descent in descents])
+        starts = np.cumsum([0] + [len(descent.points) for descent in descents[:-1]])
+        masses = np.array([descent.probability / rough / len(descent.points) for descent in descents])
+
         def spread(mixture: Mixture) -> float:
-            return float(
-                max(d.probability / rough * np.mean(mixture.weights(d.points)) for d in descents) / rough
-            )
+            return float((masses * np.add.reduceat(mixture.weights(points), starts)).max() / rough)
 
         tried = []
         for clusters in (1, 2, 4, 8, 16, 32, 64):
             mixture = Mixture(descents[:-1], clusters, self._random)
             tried.append((spread(mixture), clusters, mixture))
-            if tried[-1][0] < good or (
-                len(tried) > 2 and tried[-3][0] < min(_AGREEING_WEIGHTS, tried[-2][0], tried[-1][0])
-            ):
+            last = [trial[0] for trial in tried[-3:]]
+            past_the_best = len(last) == 3 and last[0] < min(_AGREEING_WEIGHTS, *last[1:])
+            if last[-1] < good or past_the_best:
                 break
         tested, clusters, mixture = min(tried, key=lambda trial: trial[0])
         refitted = Mixture(descents, clusters, self._random)

@@ -11,7 +11,7 @@ from ._function import StandardFunction
 
 SMALLEST = 1e-30
 _KEPT = 0.2
-_HALVINGS = 4
+_HALVINGS = 3
 _WIDEST = 8.0
 
 

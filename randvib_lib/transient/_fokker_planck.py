@@ -60,12 +60,17 @@ def fokker_planck(
     peaks = dynamics.peaks(dynamics.rests(box))
     probes = grid[np.unique(np.geomspace(1, grid.size, 16).round().astype(int)) - 1]
     early = max(grid[grid > 0][0], grid[-1] / 30)
+    # A smooth oscillator has not gone far by then, so a part of the mesh will do.
+    near = np.tile([-np.inf, np.inf], (len(box), 1))
+    if dynamics.is_smooth_oscillator:
+        near = dynamics.scout(dynamics.limits, early)
+        near += np.outer(np.ptp(near, axis=1), [-0.75, 0.75])
 
     def shapes(mesh: Mesh) -> list[Shape]:
         generator = Generator(dynamics, mesh)
         found = [accuracy.shape(mesh, blurred(generator, generator.initial(), grid[-1], steps=16))]
         if early < grid[-1] / 2:
-            density = blurred(generator, generator.initial(), early)
+            density = _early_density(dynamics, mesh, early, near)
             found.append(Shape(density, 1e-4 * mesh.typical_height(density)))
         return found
 
@@ -86,10 +91,22 @@ def fokker_planck(
             gaps = accuracy.gaps(field(pair[0], probes), field(pair[1], probes), peaks)
             return float(np.max([gap for name, gap in gaps.items() if "range" not in name]))
 
-        found, _ = evolve(generator, start, layout.envelope(mesh), grid, lambda e: e, gap, accuracy.rtol / 2)
+        found, _ = evolve(generator, start, layout.envelope(mesh), grid, lambda e: e, gap, accuracy.rtol)
         return field(found, grid)
 
     fine, coarse = refine(dynamics, layout, solve, partial(accuracy.gaps, peaks=peaks), accuracy.rtol)
     result = MeshTransient(system, _METHOD, grid)
     result._hold(fine, coarse, accuracy.floor)
     return result
+
+
+def _early_density(dynamics: Dynamics, mesh: Mesh, time: float, box: Array) -> Array:
+    """The density at about `time`, solved for on the cells that touch `box`."""
+    part, cuts = mesh, []
+    for axis, (edges, (low, high)) in enumerate(zip(mesh.edges, box, strict=True)):
+        ends = edges[edges <= low].max(initial=edges[0]), edges[edges >= high].min(initial=edges[-1])
+        part, cut = part.within(axis, *ends)
+        cuts.append(cut[axis])
+    generator, density = Generator(dynamics, part), np.zeros(mesh.shape)
+    density[tuple(cuts)] = blurred(generator, generator.initial(), time)
+    return density
