@@ -33,6 +33,7 @@ def reference_markdown() -> str:
             if inspect.isfunction(item) or inspect.isclass(item):
                 path = ".".join(filter(None, ["rv", name, member]))
                 sections += [f"### {member}", _signature(path, item), _prose(item), _members(item, described)]
+                described |= {item} if inspect.isclass(item) else set()
     sections.append("## What results answer")
     for shared in _SHARED:
         sections += [f"### {shared.__name__}", _prose(shared), _members(shared, set())]
@@ -49,7 +50,7 @@ def _call(name: str, item: Any) -> str:
 
 
 def _signature(path: str, item: Any) -> str:
-    return "```python\n" + textwrap.fill(_call(path, item), 84, subsequent_indent="    ") + "\n```"
+    return "```python\n" + textwrap.fill(_call(path, item), 68, subsequent_indent="    ") + "\n```"
 
 
 def _escape(text: str) -> str:
@@ -63,8 +64,8 @@ def _escape(text: str) -> str:
 def _prose(item: Any) -> str:
     blocks = []
     for paragraph in (inspect.getdoc(item) or "").split("\n\n"):
-        if paragraph.startswith((">>>", "===")):
-            blocks.append(f"```{'pycon' if paragraph[0] == '>' else 'text'}\n{paragraph}\n```")
+        if paragraph.startswith(">>>"):
+            blocks.append(f"```pycon\n{paragraph}\n```")
         elif paragraph.startswith("- "):
             blocks.append(
                 "\n".join(f"- {_escape(point)}" for point in re.split(r"^- ", paragraph, flags=re.M)[1:])

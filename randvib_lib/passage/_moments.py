@@ -54,10 +54,9 @@ def moments(
         return np.append(values, generator.share_lost(powers[-1]))
 
     try:
-        layout = problem.layout(typical)
+        return problem.converged(typical, solve, "a moment")
     except Unbounded:
         raise problem.unbounded("the passage time has no finite moments") from None
-    return problem.converged(layout, solve, "a moment")
 
 
 def _occupations(generator: Generator, masses: Array) -> Iterator[Array]:

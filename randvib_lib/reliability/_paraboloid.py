@@ -14,14 +14,12 @@ from ..model.validation import Array, finite, numbers, one_of
 def paraboloid(beta: float, curvatures: ArrayLike, formula: str = "exact") -> float:
     """P(u > beta + sum of a_i y_i**2 / 2), for independent standard normal u and y_i and curvatures a_i.
 
-    ========================  ==========================================================================
-    "exact"                   the inverse Laplace transform of the moment generating function
-    "breitung"                Phi(-beta) / sqrt(product of 1 + beta a_i), from Breitung (1984)
-    "tvedt"                   Breitung's term and two corrections, from Tvedt (1983)
-    "koyluoglu-nielsen"       the three-term formulas of Koyluoglu and Nielsen (1994)
-    "koyluoglu-nielsen-1"     their one-term formulas
-    "polidori"                all three cases of Theorem 5.1 in Polidori (1997)
-    ========================  ==========================================================================
+    - "exact": the inverse Laplace transform of the moment generating function.
+    - "breitung": Phi(-beta) / sqrt(product of 1 + beta a_i), from Breitung (1984).
+    - "tvedt": Breitung's term and two corrections, from Tvedt (1983).
+    - "koyluoglu-nielsen": the three-term formulas of Koyluoglu and Nielsen (1994).
+    - "koyluoglu-nielsen-1": their one-term formulas.
+    - "polidori": all three cases of Theorem 5.1 in Polidori (1997).
 
     A formula refuses curvatures outside its range, and a result that is not a probability. For a
     negative `beta` it is applied to the safe side.

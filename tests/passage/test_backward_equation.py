@@ -127,3 +127,12 @@ def test_starts_that_do_not_settle_against_simulation(force, level):
     sampled = rv.passage.simulation(system, [40, 120], **band, paths=200_000, seed=1).probability
     ours = solve(system, [40, 120], **band).probability
     assert np.all(np.abs(ours - sampled) < 4 * sampled.error + ours.error)
+
+
+def test_rare_impulses_and_one_barrier_have_a_decay_rate():
+    system = rv.oscillator(0.02 * v + x + x**3 / 2, rv.Pulses(0.01, stats.norm(0, 2)))
+    sampled = rv.passage.simulation(system, [200, 400], upper=1, paths=60_000, seed=1).probability.value
+    survivors = 60_000 * (1 - sampled)
+    counted, error = np.log(survivors[0] / survivors[1]) / 200, np.diff(1 / survivors)[0] ** 0.5 / 200
+    ours = solve(system, [60], upper=1).decay_rate
+    assert abs(ours.value - counted) < 4 * error + ours.error

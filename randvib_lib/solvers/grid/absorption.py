@@ -20,6 +20,8 @@ from .steady import require_connected, slowest_mode, steady_box
 # How far below the bulk of the density a barrier is looked for.
 _DEEPEST = 1e-19
 
+Typical = Callable[[Generator, Array], Array]
+
 
 class Absorption:
     """The response between absorbing barriers on one state."""
@@ -61,7 +63,7 @@ class Absorption:
         share = self._share * min(chance, 1.0)
         return max(share, _DEEPEST) * generator.mesh.typical_height(density)
 
-    def layout(self, typical: Callable[[Generator, Array], Array] | None, horizon: float = np.inf) -> Layout:
+    def layout(self, typical: Typical | None, horizon: float = np.inf) -> Layout:
         """Cells fitted to the density that `typical` makes of the generator and the start.
 
         Without `typical` they are fitted to the slowest mode, which has forgotten the start.
@@ -121,13 +123,18 @@ class Absorption:
             layout.corners.append((1, 0.0, 2.0))
         return layout
 
-    def converged(self, layout: Layout, solve: Callable[[Mesh], Array], name: str) -> Estimate:
+    def converged(self, typical: Typical | None, solve: Callable[[Mesh], Array], name: str) -> Estimate:
         """Positive numbers from ever finer meshes, once two agree. `solve` appends its share of loss."""
 
         def gaps(fine: Array, coarse: Array) -> dict[str, float]:
             return {name: float(np.max(np.abs(coarse - fine)[:-1] / np.maximum(fine[:-1], 1e-300)))}
 
-        fine, coarse = refine(self.dynamics, layout, solve, gaps, self.rtol)
+        for _ in range(3):
+            fine, coarse = refine(self.dynamics, self.layout(typical), solve, gaps, self.rtol)
+            if abs(fine[-1]) <= self.rtol / 2:
+                break
+            # Under rare impulses the bulk is a spike, and a floor set by its height cuts off too much.
+            self._share /= 100
         self.require_held(fine[-1])
         return Estimate(fine, np.maximum(np.abs(fine - coarse), max(self.rtol / 10, abs(fine[-1])) * fine))[
             :-1
@@ -153,10 +160,9 @@ class Absorption:
             return np.array([generator.failure @ masses, generator.share_lost(masses)])
 
         try:
-            layout = self.layout(None)
+            return self.converged(None, solve, "the decay rate")[0]
         except Unbounded:
             raise self.unbounded("no limiting decay rate") from None
-        return self.converged(layout, solve, "the decay rate")[0]
 
     def unbounded(self, consequence: str) -> NotApplicable:
         """The error for survivors that settle in no domain."""
