@@ -6,7 +6,7 @@ from scipy import stats
 
 import randvib_lib as rv
 from randvib_lib import v, x
-from randvib_lib.book import style
+from randvib_lib.book import sketch, style
 
 LOWER, UPPER, TOP = -1.6, 2.0, 2.9
 
@@ -34,10 +34,7 @@ def boundary_sketch(seed: int) -> None:
             (-outward, entering, "--", "entrance part\nno condition on $P_f$"),
         ):
             ax.plot([level, level], [0, sign * TOP], color=colour, linestyle=dashes, linewidth=2.5)
-            arrow = {"arrowstyle": "->", "color": colour}
-            ax.annotate(
-                "", (level + sign * 0.25, sign * 2.4), (level - sign * 0.25, sign * 2.4), arrowprops=arrow
-            )
+            sketch.arrow(ax, (level - sign * 0.23, sign * 2.4), (level + sign * 0.23, sign * 2.4), colour)
             side = "left" if outward > 0 else "right"
             ax.text(level + outward * 0.15, sign * 1.7, text, color=colour, ha=side, va="center")
         ax.text(

@@ -11,7 +11,7 @@ from IPython.display import display
 from scipy import special
 
 import randvib_lib as rv
-from randvib_lib.book import Chapter, beside_print, style
+from randvib_lib.book import Chapter, style
 
 ROUNDED = "the paper works with coefficients and variances rounded to five decimals"
 HEADINGS = {
@@ -201,17 +201,15 @@ def check_probabilities(
 
 
 def show(chapter: Chapter, table: pd.DataFrame, ours: pd.DataFrame, caption: str) -> Any:
-    """Our table beside the printed one; or alone, if the parameters are not the paper's."""
-    if not chapter.as_printed:
-        return ours.round(5).rename(columns=HEADINGS)
+    """Our table beside the printed one."""
     headings = {name: HEADINGS[name] for name in table.columns}
-    return beside_print(table, dict(ours.items()), headings=headings, caption=caption)
+    return chapter.beside_print(table, ours, headings=headings, caption=caption, rows=ours.index)
 
 
 def show_by_case(chapter: Chapter, table: pd.DataFrame, rows: pd.DataFrame, caption: str) -> None:
     """A table with given levels, one case at a time: columns for the parameters would not fit the page."""
     if not chapter.as_printed:
-        display(show(chapter, table, rows, caption))
+        display(show(chapter, table, rows, f"{caption}."))
         return
     printed = table.drop(columns=["h", "eps"], errors="ignore")
     for title in rows.index.unique():

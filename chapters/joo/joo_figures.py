@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 from joo_models import Structure, sea
 from joo_records import Record
-from matplotlib.axes import Axes
 from scipy import stats
 
 from randvib_lib import Estimate, v, x
-from randvib_lib.book import Chapter, printed_table, style
+from randvib_lib.book import Chapter, printed_table, sketch, style
 
 METHOD = "decomposition-synthesis"
 RARE, CALM, INK = (style.COLOURS[name] for name in ("vermilion", "blue", "black"))
@@ -73,11 +72,6 @@ def bins(exact: Any, of: Any, count: int = 56) -> np.ndarray:
     density = exact.pdf(levels, of).value
     seen = levels[density > 1e-7 * density.max()]
     return np.linspace(seen[0], seen[-1], count + 1)
-
-
-def bin_means(result: Any, edges: np.ndarray, of: Any) -> np.ndarray:
-    """The mean of a result's density over each bin."""
-    return result.histogram(edges, of).value
 
 
 def resolved(simulated: list[Estimate], others: list[Any]) -> tuple[Estimate, Estimate]:
@@ -169,7 +163,7 @@ def history(record: Record, damping: float) -> None:
     _, (top, bottom) = style.panels(2, 1, xlabel="time $t$", height=4.0, sharex=True)
     top.plot(record.time, np.array([1, damping, 1]) @ record.background, color=CALM, linewidth=0.4)
     for arrival, jump in zip(record.arrivals, record.jumps, strict=True):
-        top.annotate("", (arrival, 3 * jump), (arrival, 0), arrowprops={"arrowstyle": "-|>", "color": RARE})
+        sketch.arrow(top, (arrival, 0), (arrival, 3 * jump), RARE, "-|>")
     top.set(ylabel=r"force $\ddot{h}$", ylim=(-0.15, 0.42), title="Joo, Fig. 1")
     bottom.plot(record.time, record.response[0], color=INK, linewidth=0.5)
     bottom.set(ylabel="displacement $x$", xlim=record.time[[0, -1]])
@@ -209,32 +203,18 @@ def scheme(record: Record, method: Any) -> None:
 def two_masses() -> None:
     """A mass on a spring and a dashpot, and a second joined to it in the same way."""
     _, ax = style.panels(height=2.1)
-    ax.add_patch(plt.Rectangle((-0.3, -1), 0.3, 2, hatch="////", fill=False, linewidth=1))
-    for left, suffix, name in ((0.0, "", "x"), (3.6, "_a", "y")):
-        _link(ax, left, suffix)
+    sketch.ground(ax, (0, 1), (0, -1))
+    for left, suffix in ((0.0, ""), (3.6, "_a")):
+        sketch.spring(ax, left, left + 2.2, 0.45)
+        sketch.damper(ax, left, left + 2.2, -0.45)
+        ax.text(left + 1.1, 0.75, f"$k{suffix}$", ha="center", fontsize=11)
+        ax.text(left + 1.1, -0.95, rf"$\lambda{suffix}$", ha="center", fontsize=11)
         ax.add_patch(plt.Rectangle((left + 2.2, -0.8), 1.4, 1.6, facecolor="#dbe9f4", edgecolor=INK))
         ax.text(left + 2.9, 0, f"$m{suffix}$", ha="center", va="center", fontsize=13)
-        _arrow(ax, left + 2.9, 1.1, f"${name}$", INK)
-    _arrow(ax, 2.4, -1.15, "$F(t)$", RARE)
+    arrows = (2.9, 1.1, "x", INK), (6.5, 1.1, "y", INK), (2.4, -1.15, "F(t)", RARE)
+    for left, height, label, colour in arrows:
+        sketch.arrow(ax, (left, height), (left + 0.65, height), colour, "-|>")
+        ax.text(left + 0.75, height, f"${label}$", va="center", color=colour, fontsize=11)
     ax.set(xlim=(-0.5, 7.8), ylim=(-1.4, 1.4), aspect="equal", title="Joo, Fig. 6")
     ax.set_axis_off()
     plt.show()
-
-
-def _link(ax: Axes, left: float, suffix: str) -> None:
-    coils = np.concatenate([[0, 0], 0.16 * (-1.0) ** np.arange(8), [0, 0]])
-    ax.plot(left + np.array([0, *np.linspace(0.45, 1.75, 10), 2.2]), 0.45 + coils, color=INK, linewidth=1.1)
-    for across, up in (
-        ([0, 0.8], [0, 0]),
-        ([1.4, 0.8, 0.8, 1.4], [0.17, 0.17, -0.17, -0.17]),
-        ([1.1, 1.1], [0.12, -0.12]),
-        ([1.1, 2.2], [0, 0]),
-    ):
-        ax.plot(left + np.array(across), np.array(up) - 0.45, color=INK, linewidth=1.1)
-    ax.text(left + 1.1, 0.75, f"$k{suffix}$", ha="center", fontsize=11)
-    ax.text(left + 1.1, -0.95, rf"$\lambda{suffix}$", ha="center", fontsize=11)
-
-
-def _arrow(ax: Axes, left: float, height: float, label: str, colour: str) -> None:
-    ax.annotate("", (left + 0.7, height), (left, height), arrowprops={"arrowstyle": "-|>", "color": colour})
-    ax.text(left + 0.75, height, label, va="center", color=colour, fontsize=11)

@@ -8,7 +8,7 @@ import sympy as sp
 from scipy import integrate, stats
 
 import randvib_lib as rv
-from randvib_lib.book import Chapter, beside_print, printed_table
+from randvib_lib.book import Chapter
 
 INDEX_SHARE = 0.005
 UNNAMED = "half a per cent of the index; the report names neither its integrator nor its stopping rule"
@@ -84,11 +84,6 @@ def shifted_rate(beta: float, pulses: Any, dt: float, share: float = 0.01) -> fl
     return math.exp(-(beta**2) / 2) * angle / (2 * math.pi * share * dt)
 
 
-def quoted(*names: str) -> Any:
-    """Numbers from the report's running text, as printed."""
-    return printed_table("koo-text", index="name")["value"][list(names)].to_numpy()
-
-
 def index_slack(beta: Any, share: float = INDEX_SHARE, because: str = UNNAMED) -> dict[str, Any]:
     """The tolerance of a normal tail probability whose index is uncertain by a `share` of itself."""
     hazard = stats.norm.pdf(beta) / stats.norm.sf(beta)
@@ -136,8 +131,10 @@ def effort(sampled: list[Any], prefix: str = "") -> dict[str, Any]:
     }
 
 
-def show(chapter: Chapter, table: Any, ours: dict[str, Any], caption: str, **headings: str) -> Any:
+def show(
+    chapter: Chapter, table: Any, ours: dict[str, Any], caption: str, rows: Any = None, **headings: str
+) -> Any:
     """A printed table with our values under its own."""
     names = {column: (HEADINGS | headings).get(column, column.replace("_", " ")) for column in table.columns}
-    warning = "" if chapter.as_printed else " Our parameters are not the report's."
-    return beside_print(table, ours, headings=names, caption=f"Koo and Der Kiureghian's {caption}.{warning}")
+    caption = f"Koo and Der Kiureghian's {caption}."
+    return chapter.beside_print(table, ours, headings=names, caption=caption, rows=rows)

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.patches import Circle, Rectangle
 
-from randvib_lib.book import style
+from randvib_lib.book import sketch, style
 
 BLUE, RED, GREY, GREEN = (style.COLOURS[name] for name in ("blue", "vermilion", "grey", "green"))
 _ACROSS = np.linspace(-3, 3, 400)
@@ -15,11 +15,6 @@ _ACROSS = np.linspace(-3, 3, 400)
 def _bare(ax: Any, title: str, xlim: Any = (-3, 3), ylim: Any = (-1.2, 4)) -> None:
     ax.set(xlim=xlim, ylim=ylim, title=title, aspect="equal")
     ax.axis("off")
-
-
-def _arrow(ax: Any, start: Any, end: Any, colour: str = "black", heads: str = "->") -> None:
-    props = {"arrowstyle": heads, "color": colour, "shrinkA": 0, "shrinkB": 0}
-    ax.annotate("", end, start, arrowprops=props)
 
 
 def _dot(ax: Any, place: Any, name: str, offset: Any = (5, 4), colour: str = "black") -> None:
@@ -35,7 +30,7 @@ def _surface(ax: Any, heights: Any, colour: str = RED, shade: float = 0.12) -> N
 def _plane(ax: Any) -> None:
     ax.axhline(0, color="black", linewidth=0.9)
     _dot(ax, (0, 0), "0", (-3, -12))
-    _arrow(ax, (0, 0), (0, 1))
+    sketch.arrow(ax, (0, 0), (0, 1))
     ax.text(-0.15, 0.6, r"$\boldsymbol{\alpha}$", ha="right")
 
 
@@ -58,7 +53,7 @@ def excursions() -> None:
     _bare(left, "Fig. 2.1: in the state space", (-1.4, 1.4), (-1.4, 1.4))
     right.fill_between(time, margin, 0, where=(margin < 0) & kept, color=RED, alpha=0.2, label="area")
     late = time[(margin < 0) & (time > 5) & kept]
-    _arrow(right, (late[0], 0.06), (late[-1], 0.06), heads="<->")
+    sketch.arrow(right, (late[0], 0.06), (late[-1], 0.06), heads="<->")
     right.text(late.mean(), 0.1, "duration", ha="center")
     right.axhline(0, color=GREY, linewidth=0.9)
     right.set(xlabel="time $t$", ylabel="limit state $g$", title="Fig. 2.2: in time", xticks=[], yticks=[0])
@@ -77,7 +72,7 @@ def wedge() -> None:
     ax.text(3.1, now[-1], "$g(t)=0$", color=BLUE, va="center")
     ax.text(3.1, later[-1], r"$g(t+\delta t)=0$", color=RED, va="center")
     for end, colour, name in (((0, 2), BLUE, r"$\boldsymbol{\alpha}(t)$"), ((0.42, 1.91), RED, "")):
-        _arrow(ax, (0, 0), end, colour)
+        sketch.arrow(ax, (0, 0), end, colour)
         ax.text(-0.1, 1, name, color=colour, ha="right")
     ax.text(0.35, 1, r"$\boldsymbol{\alpha}(t+\delta t)$", color=RED)
     ax.text(0, 3, "failure", ha="center")
@@ -93,7 +88,7 @@ def half_cycles() -> None:
     bulge = 0.45 * (1 - share**2)
     for sign, colour, name in ((-1, BLUE, "free vibration, a to b"), (1, RED, "mirror image, b to a")):
         ax.plot(share, share + sign * bulge, color=colour, label=name)
-        _arrow(ax, (-0.05 * sign, 0.4 * sign), (0.05 * sign, 0.5 * sign), colour, "-|>")
+        sketch.arrow(ax, (-0.05 * sign, 0.4 * sign), (0.05 * sign, 0.5 * sign), colour, "-|>")
     ax.plot(share, share, color=GREY, linestyle="--", label="no loss of energy")
     ax.fill_between(share, share - bulge, share + bulge, color=GREY, alpha=0.12)
     _dot(ax, (1, 1), "a")
@@ -116,10 +111,10 @@ def frame() -> None:
         ax.plot(*ends.mean(0), "s", color="black", markerfacecolor="white", markersize=8)
         ax.text(ends[:, 0].mean() - 0.4, storey + 0.58, f"$c_{storey + 1}$")
         ax.text(below - 0.15, storey + 0.45, rf"$k_{storey + 1},\ q_{storey + 1}$", color=BLUE, ha="right")
-        _arrow(ax, (above + 2.2, storey + 1), (above + 2.7, storey + 1))
+        sketch.arrow(ax, (above + 2.2, storey + 1), (above + 2.7, storey + 1))
         ax.text(above + 2.8, storey + 1, f"$x_{storey + 1}$, mass $m_{storey + 1}$", va="center")
-    ax.add_patch(Rectangle((-0.4, -0.14), 2.8, 0.14, facecolor="white", edgecolor="black", hatch="////"))
-    _arrow(ax, (2.6, -0.07), (3.3, -0.07), RED, "<->")
+    sketch.ground(ax, (-0.4, 0), (2.4, 0), 0.14)
+    sketch.arrow(ax, (2.6, -0.07), (3.3, -0.07), RED, "<->")
     ax.text(3.4, -0.07, "ground motion", color=RED, va="center")
     _bare(ax, "", (-1, 4.8), (-0.3, 2.2))
     plt.show()
@@ -132,7 +127,7 @@ def _line(ax: Any, curve: Any, name: str, beyond: bool = False) -> None:
     _dot(ax, (1.6, -0.8), r"$\mathbf{u}$")
     ax.plot([1.6, 1.6], [-0.8, 0], color=GREY, linestyle=":")
     _dot(ax, (1.6, 0), "")
-    _arrow(ax, (1.6, 0), (1.6, curve(1.6)), BLUE, "<->")
+    sketch.arrow(ax, (1.6, 0), (1.6, curve(1.6)), BLUE, "<->")
     ax.text(1.75, 1, name, color=BLUE)
     if beyond:
         ax.plot([1.6, 1.6], [curve(1.6), curve(1.6) + 0.6], color=GREY, linestyle=":")
@@ -147,7 +142,7 @@ def orthogonal_plane() -> None:
     _plane(second)
     _surface(second, 2.2 + 0 * _ACROSS)
     second.plot(_ACROSS, -_ACROSS * 0.8 / 2.2, color=BLUE, linestyle="--")
-    _arrow(second, (0, 0), (0.8, 2.2), BLUE)
+    sketch.arrow(second, (0, 0), (0.8, 2.2), BLUE)
     _dot(second, (0, 2.2), r"$\mathbf{u}^*$", (-14, 4))
     _dot(second, (0.8, 2.2), "wrong", colour=BLUE)
     second.text(0.35, 1.75, "$D$", ha="center")
@@ -170,7 +165,7 @@ def first_excursion() -> None:
     for angle, name in ((-0.6, "$t_1$"), (0.0, "$t_2$"), (0.6, "$t_3$")):
         _surface(first, (2.2 - np.sin(angle) * _ACROSS) / np.cos(angle), shade=0.1)
         end = 2.2 * np.array([np.sin(angle), np.cos(angle)])
-        _arrow(first, (0, 0), end)
+        sketch.arrow(first, (0, 0), end)
         first.text(*(0.62 * end + [0.12 + 0.3 * angle, -0.2]), name, ha="right" if angle < 0 else "left")
     _dot(first, (0, 0), "0", (-3, -12))
     _line(second, lambda u: 2.2 + 0 * u, r"$\beta_i$", beyond=True)

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
 import randvib_lib as rv
 from randvib_lib import t, x
 from randvib_lib.book import style
-from randvib_lib.model.validation import Array
 
 # A panel: its title, the label of its vertical axis, the statistic, and the quantity.
 Panel = tuple[str, str, str, sp.Expr]
 
 
-def until_breakdown(name: str, system: rv.System, times: Array, **how: Any) -> Any:
+def until_breakdown(name: str, system: rv.System, times: NDArray, **how: Any) -> Any:
     """`polynomial_expansion` as far as it gets, with a note if that is short of the last time."""
     try:
         return rv.transient.polynomial_expansion(system, times, **how)
@@ -82,14 +82,14 @@ def histories(
     plt.show()
 
 
-def cycled(laws: Callable[[sp.Expr], Mapping[sp.Symbol, Any]], motion: sp.Expr, times: Array) -> Any:
+def cycled(laws: Callable[[sp.Expr], Mapping[sp.Symbol, Any]], motion: sp.Expr, times: NDArray) -> Any:
     """The history of the states in `laws(rate)` while the displacement x follows `motion`."""
     rate = motion.diff(t)
     system = rv.System.from_rates({x: rate, **laws(rate)})
     return rv.transient.sample_paths(system, times, dt=(times[1] - times[0]) / 20)
 
 
-def bouc_wen_curve(strain: Array, beta: float, gamma: float, n: float) -> Array:
+def bouc_wen_curve(strain: NDArray, beta: float, gamma: float, n: float) -> NDArray:
     """Q along a history of strain, both in yield levels, by the midpoint rule in the strain."""
     curve, q = [0.0], 0.0
     for step in np.diff(strain).tolist():

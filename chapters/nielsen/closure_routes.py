@@ -6,23 +6,23 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import hermite_e
+from numpy.typing import NDArray
 from scipy import integrate, optimize, special, stats
 
 from randvib_lib import Estimate
-from randvib_lib.model.validation import Array
 
 Envelope = Callable[[float], float]
 _STATISTICS: dict[str, Any] = {"mean": np.mean, "std": np.std, "skewness": stats.skew}
 
 
-def statistic(name: str, samples: Array) -> Estimate:
+def statistic(name: str, samples: NDArray) -> Estimate:
     """The mean, std or skewness over the paths of the last axis, with its error from 64 batches."""
     function = _STATISTICS[name]
     batches = [function(batch, axis=-1) for batch in np.array_split(samples, 64, axis=-1)]
     return Estimate(function(samples, axis=-1), np.std(batches, axis=0, ddof=1) / 8)
 
 
-def _steps(times: Array, dt: float) -> Iterator[tuple[float, float, bool]]:
+def _steps(times: NDArray, dt: float) -> Iterator[tuple[float, float, bool]]:
     """The middle and the length of each step, and whether it ends on one of `times`."""
     for begin, end in itertools.pairwise([0.0, *times]):
         count = int(np.ceil((end - begin) / dt))
@@ -38,7 +38,7 @@ class _Filter:
         self.y, self.rate = np.zeros((2, paths))
         self.generator = np.random.default_rng(seed)
 
-    def advance(self, middle: float, step: float) -> tuple[Array, Array]:
+    def advance(self, middle: float, step: float) -> tuple[NDArray, NDArray]:
         """Take a step, and return y and y' in its middle."""
         y, old = self.y + step / 2 * self.rate, self.rate
         kick = self.envelope(middle) * np.sqrt(step) * self.generator.standard_normal(y.size)
@@ -48,7 +48,7 @@ class _Filter:
 
 
 def bilinear_paths(
-    times: Array,
+    times: NDArray,
     damping: float,
     alpha: float,
     level: float,
@@ -56,13 +56,13 @@ def bilinear_paths(
     paths: int,
     seed: int,
     shaping: tuple[float, float] | None = None,
-) -> dict[str, Array]:
+) -> dict[str, NDArray]:
     """x, v, q and D by return mapping: move elastically, then put q back on the yield level."""
     x, v, q, travel = np.zeros((4, paths))
     generator, kept = np.random.default_rng(seed), []
     load = None if shaping is None else _Filter(*shaping, envelope, paths, seed)
 
-    def moved(distance: Array) -> tuple[Array, Array, Array]:
+    def moved(distance: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         held = np.clip(q + distance, -level, level)
         return x + distance, held, travel + np.abs(q + distance - held)
 
@@ -81,8 +81,8 @@ def bilinear_paths(
 
 
 def bouc_wen_paths(
-    time: float, damping: float, alpha: float, levels: Array, intensity: float, paths: int, seed: int
-) -> tuple[Array, Array]:
+    time: float, damping: float, alpha: float, levels: NDArray, intensity: float, paths: int, seed: int
+) -> tuple[NDArray, NDArray]:
     """x and q at `time`, a row for each yield level, with beta = gamma = 1/2 and n = 1.
 
     That law unloads along a straight line and loads along an exponential, so q needs no integration.
@@ -102,7 +102,7 @@ def bouc_wen_paths(
     return x, q
 
 
-def _tail_moments(edge: float, count: int = 10) -> Array:
+def _tail_moments(edge: float, count: int = 10) -> NDArray:
     """Nielsen's t_k: the integrals of z^k times the normal density from `edge` on."""
     density = np.exp(-(edge**2) / 2) / np.sqrt(2 * np.pi)
     tails = [special.ndtr(-edge), density]
@@ -117,14 +117,14 @@ _HALF = _tail_moments(0.0)[_SUMS] @ _HERMITE.T
 _WHOLE = 2 * _HALF * (_SUMS % 2 == 0)
 
 
-def _clipped(edge: float) -> tuple[Array, Array]:
+def _clipped(edge: float) -> tuple[NDArray, NDArray]:
     """Nielsen's s_{n,k}, and the integral of each Hermite function beyond `edge`."""
     beyond = _tail_moments(edge)[_SUMS] @ _HERMITE.T
     change = np.outer(edge ** np.arange(5), beyond[0]) - beyond
     return _WHOLE + 2 * change * (_SUMS % 2 == 0), beyond[0]
 
 
-def true_law_closure(times: Array, damping: float, alpha: float, level: float, intensity: float) -> Array:
+def true_law_closure(times: NDArray, damping: float, alpha: float, level: float, intensity: float) -> NDArray:
     """The deviations of x, v and q from the true law's moment equations, under Minai and Suzuki's density.
 
     Nothing is fitted: the chance of yielding has a closed form in that density.
@@ -133,7 +133,7 @@ def true_law_closure(times: Array, damping: float, alpha: float, level: float, i
     a, b, c = even.T
     free = (a + b > 0) | (c == 0)
 
-    def rates(_: float, values: Array) -> Array:
+    def rates(_: float, values: NDArray) -> NDArray:
         table = np.zeros((7, 7, 7))
         table[a, b, c], flow = values, np.zeros(len(even))
         if (square := table[0, 0, 2] / level**2) > 1 / 64:
@@ -158,8 +158,8 @@ def true_law_closure(times: Array, damping: float, alpha: float, level: float, i
 
 
 def frame_paths(
-    times: Array, members: Array, height: float, half_bay: float, load: Array, paths: int, seed: int
-) -> dict[str, Array]:
+    times: NDArray, members: NDArray, height: float, half_bay: float, load: NDArray, paths: int, seed: int
+) -> dict[str, NDArray]:
     """The two-storey half frame from matrices written out by hand, by central differences and return mapping.
 
     `members` has a row (mass per length, EI, yield moment) for each; `load` is (omega, zeta, intensity).
@@ -196,7 +196,7 @@ def frame_paths(
     return dict(zip(names, np.swapaxes(kept, 0, 1), strict=True))
 
 
-def sand_branch() -> tuple[Array, Array, Array]:
+def sand_branch() -> tuple[NDArray, NDArray, NDArray]:
     """Strain, Q and work along one rising branch of dQ/dX = 1 - sign(Q) |Q|^(1/2), in closed form."""
     root = np.concatenate([np.linspace(-1, 0.9, 800), 1 - np.geomspace(0.1, 1e-12, 600)[1:]])
     strain = -2 * np.abs(root) - 2 * np.sign(root) * np.log1p(-root)
@@ -205,15 +205,15 @@ def sand_branch() -> tuple[Array, Array, Array]:
 
 
 def sand_paths(
-    times: Array,
+    times: NDArray,
     omega: float,
     gain: float,
     shaping: tuple[float, float],
     envelope: Envelope,
-    strength: Callable[[Array], Array],
+    strength: Callable[[NDArray], NDArray],
     paths: int,
     seed: int,
-) -> dict[str, Array]:
+) -> dict[str, NDArray]:
     """The sand layer, with Q and the work taken from the closed-form branch over each step."""
     strain, mobilised, work = sand_branch()
     x, v, q, damage = np.zeros((4, paths))

@@ -3,11 +3,11 @@
 import closure_figures as figures
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 from scipy import integrate, linalg, optimize, special
 
 import randvib_lib as rv
 from randvib_lib import t, x
-from randvib_lib.model.validation import Array
 
 SAMPLES = 200  # in a cycle
 
@@ -17,7 +17,7 @@ def strength(damage: sp.Expr, critical: float) -> sp.Expr:
     return 1 - sp.sqrt(sp.Min(sp.Max(damage / critical, 0), 1))
 
 
-def cyclic_tests(amplitudes: Array, cycles: int, critical: float) -> tuple[Array, Array, Array]:
+def cyclic_tests(amplitudes: NDArray, cycles: int, critical: float) -> tuple[NDArray, NDArray, NDArray]:
     """The strain, the mobilisation and the stress of tests at these strain amplitudes, a row for each."""
     states = [sp.symbols(f"q{k} D{k}", real=True) for k in range(len(amplitudes))]
 
@@ -34,7 +34,7 @@ def cyclic_tests(amplitudes: Array, cycles: int, critical: float) -> tuple[Array
     return np.outer(amplitudes, history[x][:, 0]), mobilised, stress
 
 
-def fit_law(strain: Array, mobilised: Array) -> rv.Estimate:
+def fit_law(strain: NDArray, mobilised: NDArray) -> rv.Estimate:
     """The beta, gamma and n that fit a test best, starting from the common choice of 1/2, 1/2 and 1."""
     limits = ([0.2, -0.2, 0.1], [2, 1, 3])
     best, covariance = optimize.curve_fit(
@@ -47,7 +47,7 @@ def bessel_mode(top: float) -> tuple[float, float]:
     """The eigenvalue and the participation factor; the free surface has `top` of the base's modulus."""
     height = np.linspace(0, 1, 2001)
 
-    def mode(eigenvalue: float) -> tuple[Array, Array]:
+    def mode(eigenvalue: float) -> tuple[NDArray, NDArray]:
         z = 2 * np.sqrt(eigenvalue * (1 - (1 - top) * height)) / (1 - top)
         shape = special.j0(z) * special.y0(z[0]) - special.y0(z) * special.j0(z[0])
         slope = (special.j1(z) * special.y0(z[0]) - special.y1(z) * special.j0(z[0])) / z

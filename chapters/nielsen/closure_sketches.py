@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Arc, Polygon, Rectangle
 
-from randvib_lib.book import style
+from randvib_lib.book import sketch, style
 
 Point = Sequence[float]
 BLUE, RED, GREY = (style.COLOURS[name] for name in ("blue", "vermilion", "grey"))
@@ -33,7 +33,7 @@ def _label(ax: Axes, place: Point, text: str, **options: Any) -> None:
 
 def _arrow(ax: Axes, start: Point, end: Point, text: str = "", at: Point = (0, 0), colour: str = RED) -> None:
     """An arrow, with `text` shifted by `at` from its tip."""
-    ax.annotate("", (end[0], end[1]), (start[0], start[1]), arrowprops={"arrowstyle": "->", "color": colour})
+    sketch.arrow(ax, start, end, colour)
     ax.update_datalim(np.array([start, end, np.add(end, at)]))
     _label(ax, np.add(end, at).tolist(), text, color=colour)
 
@@ -45,15 +45,11 @@ def _turn(ax: Axes, centre: Point, radius: float, text: str, at: Point) -> None:
     _label(ax, np.add(centre, at).tolist(), text, color=RED)
 
 
-def _ground(ax: Axes, left: float, right: float, top: float = 0, depth: float = 0.3) -> None:
-    ax.add_patch(Rectangle((left, top - depth), right - left, depth, fill=False, hatch="////", lw=0, ec=GREY))
-    _line(ax, (left, top), (right, top))
-
-
 def _pin(ax: Axes, place: Point, roller: bool = False) -> None:
     x, y = place
     ax.add_patch(Polygon([(x, y), (x - 0.22, y - 0.35), (x + 0.22, y - 0.35)], fill=False))
-    _ground(ax, x - 0.4, x + 0.4, y - 0.35 - 0.14 * roller, 0.15)
+    base = y - 0.35 - 0.14 * roller
+    sketch.ground(ax, (x - 0.4, base), (x + 0.4, base), 0.15)
 
 
 def _hinge(ax: Axes, place: Point) -> None:
@@ -80,7 +76,7 @@ def concrete_frame() -> None:
         _label(model, (sways[k - 1] - 0.7, levels[k]), f"$X_{name}$", color=RED)
     frame.plot(4.5, 0, "s", color=RED)
     for ax in (frame, model):
-        _ground(ax, -1, 5.5, depth=0.5)
+        sketch.ground(ax, (-1, 0), (5.5, 0), 0.5)
         _arrow(ax, (1, -1.1), (3, -1.1), r"$\ddot u_g$", (0.6, 0))
     plt.show()
 
@@ -88,12 +84,10 @@ def concrete_frame() -> None:
 def hysteretic_oscillator() -> None:
     """Nielsen's Fig. 3-4."""
     (ax,) = _sheets([""], 2.3)
-    zigzag = np.column_stack([np.linspace(0, 1.4, 10), [0, *[0.15, -0.15] * 4, 0]])
-    _line(ax, (0, 2.6), (1.6, 2.6), (1.6, 2.75), (1.6, 2.45))
-    _line(ax, (1.3, 2.8), (2, 2.8), (2, 2.4), (1.3, 2.4))
-    _line(ax, (2, 2.6), (4, 2.6))
-    _line(ax, (0, 1.6), *(zigzag + np.array([1.2, 1.6])), (4, 1.6))
-    _line(ax, (0, 0.6), *(zigzag + np.array([0.5, 0.6])), (2.9, 0.6))
+    sketch.damper(ax, 0, 4, 2.6)
+    sketch.spring(ax, 0, 4, 1.6)
+    sketch.spring(ax, 0, 2.4, 0.6)
+    _line(ax, (2.4, 0.6), (2.9, 0.6))
     _line(ax, (2.4, 0.72), (3.2, 0.72), (3.2, 0.48), (2.4, 0.48))
     _line(ax, (3.2, 0.6), (4, 0.6))
     for height, text in (
@@ -105,7 +99,7 @@ def hysteretic_oscillator() -> None:
     ax.add_patch(Rectangle((4, 0.2), 1.6, 2.8, color=BLUE, alpha=0.3))
     _label(ax, (4.8, 1.6), "unit\nmass")
     _line(ax, (0, 3.2), (0, 0))
-    _ground(ax, 0, 7)
+    sketch.ground(ax, (0, 0), (7, 0))
     _arrow(ax, (5.6, 1.6), (6.6, 1.6), "$X$", (0.25, 0))
     _arrow(ax, (-1.6, 0.1), (-0.2, 0.1), r"$\beta_0\ddot u_g$", (-0.7, 0.3))
     plt.show()
@@ -178,7 +172,7 @@ def sand_layer() -> None:
     (ax,) = _sheets([""], 2.6)
     ax.add_patch(Rectangle((0, 0), 10, 3, color=style.COLOURS["orange"], alpha=0.2, linewidth=0))
     _line(ax, (0, 3), (10, 3))
-    _ground(ax, 0, 10, depth=0.4)
+    sketch.ground(ax, (0, 0), (10, 0), 0.4)
     _label(ax, (8.8, 2.6), "saturated sand")
     _label(ax, (9.3, -0.7), "bedrock")
     _arrow(ax, (0.5, 0), (0.5, 3.6), "$x_2$", (0.3, 0), "black")

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
+from numpy.typing import NDArray
 from path_figures import draw_passage
-from path_models import T0, Array, Case
+from path_models import T0, Case
 
 import randvib_lib as rv
-from randvib_lib.book import style
+from randvib_lib.book import sketch, style
 
 _COLOURS = ("blue", "vermilion", "green", "black")
 
@@ -23,7 +24,7 @@ class Solved(NamedTuple):
     converged: Any
 
 
-def solve(case: Case, level: float, times: Array) -> Solved:
+def solve(case: Case, level: float, times: NDArray) -> Solved:
     """First passage from rest, with barriers `level` standard deviations from zero."""
     system = case.system
     steady: Any = (
@@ -75,9 +76,7 @@ def strip() -> None:
         ax.text(1.3 * side, -side, "entrance:\nno condition", color=grey, ha=align, va="center")
         ax.text(0, 2.3 * side, "$R=0$ at infinite speed", color=red, ha="center", va="center")
         for edge in (-1, 1):
-            ax.annotate(
-                "", (edge + 0.22 * side, side), (edge - 0.22 * side, side), arrowprops={"arrowstyle": "->"}
-            )
+            sketch.arrow(ax, (edge - 0.2 * side, side), (edge + 0.2 * side, side))
     ax.text(0, 0, "safe: $R=1$ at $t=0$", ha="center", va="center")
     ax.set(xlim=(-2.3, 2.3), ylim=(-2.7, 2.7), yticks=[0])
     ax.set_xticks([-1, 1], ["$-b$", "$b$"])
@@ -85,7 +84,7 @@ def strip() -> None:
     plt.show()
 
 
-def bases(across: Mapping[str, Array], up: Mapping[str, Array], s: Array, w: Array) -> None:
+def bases(across: Mapping[str, NDArray], up: Mapping[str, NDArray], s: NDArray, w: NDArray) -> None:
     """Figs. 3-121 and 3-122."""
     figure, axes = style.panels(1, 2, height=3)
     looks = [("black", "-"), ("vermilion", "--"), ("purple", ":")]

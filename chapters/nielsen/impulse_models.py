@@ -13,8 +13,6 @@ import randvib_lib as rv
 from randvib_lib import x
 from randvib_lib.book import style
 
-Array = NDArray[np.float64]
-
 T0 = 2 * np.pi
 FILTER = [1, 4.56, 5.76]
 q, D = sp.symbols("q D", real=True)
@@ -32,7 +30,7 @@ LOOKS = {
 }
 
 
-def until_breakdown(system: rv.System, times: Array, **options: Any) -> Any:
+def until_breakdown(system: rv.System, times: NDArray, **options: Any) -> Any:
     """A closure's history, as far as it goes."""
     try:
         return rv.transient.closure(system, times, strict=False, rtol=1e-6, **options)
@@ -112,6 +110,6 @@ def plot_trains(law: Any, order: int, seed: int) -> None:
     plt.show()
 
 
-def late(results: Sequence[Any], statistic: Callable[[Any], Any]) -> Array:
+def late(results: Sequence[Any], statistic: Callable[[Any], Any]) -> NDArray:
     """A statistic of each result at its last time."""
     return np.array([float(statistic(result)[-1]) for result in results])

@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import ticker
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from randvib_lib.book import style
+from randvib_lib.book import sketch, style
 
 TIME, DENSITY = "time $t/T_0$", "density $p_T\\,T_0$"
 _COLOUR = style.COLOURS
@@ -47,13 +46,6 @@ def draw_bound(ax: Axes, times: ArrayLike, values: Any, terms: int) -> None:
 def draw_exact(ax: Axes, times: ArrayLike, values: Any, label: str = "exact equation") -> None:
     """The solution of the exact integral equation."""
     style.draw(ax, times, values, "integral equation", label=label)
-
-
-def plain_logarithmic_ticks(ax: Axes) -> None:
-    """Label a short logarithmic ordinate at 1, 2 and 5 times the powers of ten."""
-    ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    ax.yaxis.set_major_formatter("{x:g}")
-    ax.yaxis.set_minor_formatter(ticker.NullFormatter())
 
 
 def sketch_paths(
@@ -108,9 +100,7 @@ def sketch_surface(ax: Axes) -> None:
     ]
     for name, arrow in arrows:
         tip = point + arrow
-        ax.annotate(
-            "", tuple(tip), tuple(point), arrowprops={"arrowstyle": "-|>", "color": "black", "shrinkA": 0}
-        )
+        sketch.arrow(ax, point, tip, heads="-|>")
         ax.annotate(name, tuple(tip + 0.13 * np.array(arrow) / np.hypot(*arrow)), ha="center", va="center")
     pointer = {"arrowstyle": "-", "color": _COLOUR["grey"]}
     ax.annotate("area $\\mathrm{d}a$", tuple(ends[:, 0]), (2.75, 1.5), arrowprops=pointer)

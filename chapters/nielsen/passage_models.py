@@ -6,7 +6,6 @@ from scipy import stats
 
 import randvib_lib as rv
 from randvib_lib import v, x
-from randvib_lib.book import printed_table
 
 OMEGA = 2 * np.pi
 # Each stair of the density is level from a whole period until about 0.6 of the next.
@@ -37,8 +36,3 @@ def two_modes(zeta: float, frequency_ratio: float) -> tuple[rv.System, sp.Expr]:
         rates |= {q: p, p: rv.WhiteNoise(2 * zeta * omega**3) - 2 * zeta * omega * p - omega**2 * q}
         total += q
     return rv.System.from_rates(rates), total
-
-
-def quoted(quantity: str) -> str:
-    """A number from the chapter's running text, as printed."""
-    return printed_table("nielsen-text-chapter-2", index="quantity")["value"][quantity]

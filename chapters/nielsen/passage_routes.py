@@ -13,11 +13,10 @@ from scipy import integrate, special, stats
 
 import randvib_lib as rv
 
-Array = NDArray[np.float64]
 _BATCH = 4000
 
 
-def _correlation(zeta: float, lags: Array) -> tuple[Array, Array]:
+def _correlation(zeta: float, lags: NDArray) -> tuple[NDArray, NDArray]:
     """The correlation function (2-136) at positive lags, and its slope over the natural frequency."""
     root = np.sqrt(1 - zeta**2)
     decay, phase = np.exp(-zeta * OMEGA * lags), root * OMEGA * lags
@@ -33,7 +32,7 @@ def _mean_of(values: ArrayLike) -> rv.Estimate:
     return rv.Estimate(samples.mean(axis=0), samples.std(axis=0, ddof=1) / np.sqrt(len(samples)))
 
 
-def rate_given_safe_start(zeta: float, level: float, times: Array) -> Array:
+def rate_given_safe_start(zeta: float, level: float, times: NDArray) -> NDArray:
     """The rate of exits given a safe start, as a single integral over the exit speed."""
     correlation, slope = _correlation(zeta, np.maximum(times, 1e-4))
     nodes, weights = np.polynomial.legendre.leggauss(96)
@@ -53,7 +52,7 @@ def clump_tail(zeta: float, level: float) -> tuple[float, float, float]:
     return times[lowest], left, rates[lowest] / left
 
 
-def clump_peak_factor(zeta: float, durations: Array) -> Array:
+def clump_peak_factor(zeta: float, durations: NDArray) -> NDArray:
     """The mean of the distribution (2-129), for durations of more than 1.25 periods."""
     levels = np.linspace(-2, 7, 46)
     time, left, rate = np.transpose([clump_tail(zeta, level) for level in levels])
@@ -84,7 +83,7 @@ def sampled_upper_bound(zeta: float, level: float, times: ArrayLike, controls: A
     return _initial_density(level) * _mean_of(shares)
 
 
-def _batches(system: rv.System, times: Array, paths: int, seed: int) -> Iterator[Array]:
+def _batches(system: rv.System, times: NDArray, paths: int, seed: int) -> Iterator[NDArray]:
     for batch in range(-(-paths // _BATCH)):
         yield rv.transient.sample_paths(system, times, paths=_BATCH, seed=10_000 * seed + batch)[rv.x]
 

@@ -6,10 +6,9 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from matplotlib import ticker
-from path_models import T0, Array, Marginals, cell_edges, misplaced, tail_factor
+from numpy.typing import NDArray
+from path_models import T0, Marginals, misplaced, tail_factor
 
-import randvib_lib as rv
 from randvib_lib.book import Chapter, style
 
 NAMES = ("displacement", "velocity")
@@ -110,13 +109,6 @@ def sampling_error(truth: Marginals, state: int, samples: float) -> float:
     return float(truth.std[state]) * float(np.sqrt((truth.kurtosis[state] - 1) / (4 * samples)))
 
 
-def as_marginals(result: Any, nodes: Array) -> Marginals:
-    """An exact solution's probabilities in the cells of a mesh, as densities."""
-    edges, states = cell_edges(nodes), result.system.states
-    densities = [rv.Estimate(np.diff(result.cdf(edges, z).value) / np.diff(edges)) for z in states]
-    return Marginals(nodes, [result.std(z) for z in states], densities, [])
-
-
 def draw_passage(
     axes: Sequence[Any], result: Any, method: str, every: int = 1, failure: bool = False, **changes: Any
 ) -> None:
@@ -149,8 +141,7 @@ def plot_passage(
             ax.set_title(f"Fig. 3-{number}: $\\nu={rates[case]:g}$")
         if scale == "log":
             row[1].set_yscale("log")
-            row[1].yaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
-            row[1].yaxis.set_major_formatter("{x:g}")
+            style.log_ticks(row[1].yaxis, (1, 3))
             row[1].minorticks_off()
         else:
             row[1].set_ylim(bottom=0)
@@ -158,7 +149,7 @@ def plot_passage(
     plt.show()
 
 
-def draw_refinement(ax: Any, cells: Array, errors: Array) -> None:
+def draw_refinement(ax: Any, cells: NDArray, errors: NDArray) -> None:
     """The splitting kernel's errors beside a slope of two."""
     style.draw(ax, cells, errors, "converged chain", marker="o", markersize=4, label="splitting kernel")
     guide = 3 * errors[0] * (cells / cells[0]) ** 2

@@ -10,8 +10,6 @@ from scipy import stats
 import randvib_lib as rv
 from randvib_lib import v, x
 
-Array = NDArray[np.float64]
-
 T0 = 2 * np.pi
 UNIFORM = np.linspace(-4, 4, 21)
 # Four times finer at the centre, with the 25 nodes that the report states.
@@ -46,19 +44,19 @@ class Case:
 class Marginals(NamedTuple):
     """Of the displacement and then the velocity: standard deviations, and densities in the mesh's cells."""
 
-    nodes: Array
+    nodes: NDArray
     std: list[rv.Estimate]
     density: list[rv.Estimate]
     kurtosis: list[float]
 
 
-def cell_edges(nodes: Array) -> Array:
+def cell_edges(nodes: NDArray) -> NDArray:
     """The edges of the cells around the nodes."""
     padded = np.pad(nodes, 1, mode="reflect", reflect_type="odd")
     return np.round((padded[1:] + padded[:-1]) / 2, 9)
 
 
-def binned(result: Any, nodes: Array) -> Marginals:
+def binned(result: Any, nodes: NDArray) -> Marginals:
     """A stationary result, averaged over the cells of a mesh."""
     return Marginals(
         nodes,
@@ -80,7 +78,7 @@ def at_nodes(chain: Any, index: int = -1) -> Marginals:
     )
 
 
-def simulate(case: Case, meshes: list[Array], periods: float, seed: int) -> list[Marginals]:
+def simulate(case: Case, meshes: list[NDArray], periods: float, seed: int) -> list[Marginals]:
     """Time averages over `periods` periods in all, after a run-in of 200, in the cells of each mesh.
 
     The paths are stored a batch at a time, so that one pass serves both states and every mesh.
@@ -105,7 +103,7 @@ def simulate(case: Case, meshes: list[Array], periods: float, seed: int) -> list
             [np.diff(n) / np.diff(e) / values.shape[2] for n, e in zip(below, edges, strict=True)]
         )
 
-    def averages(batches: list[Array]) -> list[rv.Estimate]:
+    def averages(batches: list[NDArray]) -> list[rv.Estimate]:
         groups = np.concatenate(batches, axis=1, dtype=float)
         return [rv.Estimate(state.mean(axis=0), stats.sem(state)) for state in groups]
 
@@ -118,7 +116,7 @@ def simulate(case: Case, meshes: list[Array], periods: float, seed: int) -> list
     ]
 
 
-def converge(case: Case, meshes: list[Array]) -> list[Marginals]:
+def converge(case: Case, meshes: list[NDArray]) -> list[Marginals]:
     """The splitting kernel's solution in the cells of each mesh."""
     nodes: Any = None
     if case.rate is not None and case.rate < 4 * case.zeta:
@@ -150,7 +148,7 @@ def power_shares(case: Case, chain: Any, cell: float, dt: float) -> tuple[float,
     return -np.expm1(-events) / events, cell**2 * (1 + stiffness) / (24 * case.zeta * dt)
 
 
-def refinement(case: Case, counts: list[int]) -> tuple[Array, Array]:
+def refinement(case: Case, counts: list[int]) -> tuple[NDArray, NDArray]:
     """Cell sizes along v, and the splitting kernel's error in Var[v] as cell and step shrink together."""
     cells, errors = [], []
     for count in counts:

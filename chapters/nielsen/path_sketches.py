@@ -4,7 +4,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-from path_models import Array
+from numpy.typing import NDArray
 from scipy import linalg
 
 from randvib_lib.book import style
@@ -14,11 +14,11 @@ _START, _STEP, _CELL = np.array([-1.0, 1.5]), 1.7, 0.5
 _FREE, _KICKED, _SHARED = (style.COLOURS[name] for name in ("blue", "vermilion", "green"))
 
 
-def _flow(point: Array, duration: float) -> Array:
+def _flow(point: NDArray, duration: float) -> NDArray:
     return np.array([linalg.expm(_MATRIX * s) @ point for s in np.linspace(0, duration, 30)])
 
 
-def _mesh(ax: Any, title: str, path: bool = True) -> Array:
+def _mesh(ax: Any, title: str, path: bool = True) -> NDArray:
     """The nodes and the free path from one of them; returns the path's end."""
     nodes = np.meshgrid(np.arange(-1.5, 3.1, _CELL), np.arange(-1, 2.6, _CELL))
     ax.plot(*nodes, ".", color="#bbbbbb", markersize=3)
@@ -31,7 +31,7 @@ def _mesh(ax: Any, title: str, path: bool = True) -> Array:
     return free[-1]
 
 
-def _atom(ax: Any, end: Array, label: str) -> None:
+def _atom(ax: Any, end: NDArray, label: str) -> None:
     corner = np.floor(end / _CELL) * _CELL
     for offset in ([0, 0], [0, 1], [1, 0], [1, 1]):
         node = corner + _CELL * np.array(offset)
@@ -40,7 +40,7 @@ def _atom(ax: Any, end: Array, label: str) -> None:
     ax.annotate(label, tuple(end), (end[0] - 0.1, end[1] - 0.7), ha="center", color=_FREE)
 
 
-def _line(ax: Any, end: Array, heavy: bool = False) -> None:
+def _line(ax: Any, end: NDArray, heavy: bool = False) -> None:
     """Lumps along the sensitivity, with areas in proportion to their probabilities."""
     direction = linalg.expm(_MATRIX * _STEP)[:, 1]
     sizes = np.arange(-12, 7) / 4 if heavy else np.arange(-5, 6) / 4

@@ -6,11 +6,10 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import sympy as sp
-from matplotlib import ticker
 
 import randvib_lib as rv
 from randvib_lib import v, x
-from randvib_lib.book import style
+from randvib_lib.book import sketch, style
 
 Results = Mapping[str, Any]
 TRUTH = "Fokker-Planck"
@@ -64,16 +63,6 @@ def bin_edges(results: Results, state: sp.Symbol) -> Any:
     return np.linspace(-2.7, 2.7, 25) * float(results[TRUTH].std(state))
 
 
-def binned(result: Any, edges: Any, state: sp.Symbol) -> Any:
-    """The mean density in each bin."""
-    return result.histogram(edges, state).value
-
-
-def joint_pdf(result: Any, positions: Any, velocities: Any) -> Any:
-    """The joint density of any result, normal or not."""
-    return result.joint_pdf(*np.broadcast_arrays(positions, velocities)).value
-
-
 def draw_curves(ax: Any, abscissa: Any, curves: Mapping[str, Any]) -> None:
     """One curve for each method."""
     for name, values in curves.items():
@@ -84,13 +73,9 @@ def plain_log_axes(ax: Any) -> None:
     """Logarithmic axes, ticked with plain decimals."""
     ax.set(xscale="log", yscale="log")
     narrow = np.ptp(np.log10(ax.get_ylim())) < 0.5
-    for axis, steps in (
-        (ax.xaxis, (1, 2, 5)),
-        (ax.yaxis, (1, 1.2, 1.5, 2, 3, 5, 7) if narrow else (1, 2, 5)),
-    ):
-        axis.set_major_locator(ticker.LogLocator(subs=steps))
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_locator(ticker.NullLocator())
+    style.log_ticks(ax.xaxis)
+    style.log_ticks(ax.yaxis, (1, 1.2, 1.5, 2, 3, 5, 7) if narrow else (1, 2, 5))
+    ax.minorticks_off()
 
 
 def plot_marginals(results: Results, histograms: Mapping[sp.Symbol, Any], titles: Sequence[str]) -> None:
@@ -114,11 +99,12 @@ def plot_surfaces(results: Results, titles: Mapping[str, str]) -> None:
     positions, velocities = np.ix_(
         *(np.linspace(-3.2, 3.2, 61) * float(results[TRUTH].std(z)) for z in (x, v))
     )
-    grid, truth = np.broadcast_arrays(positions, velocities), joint_pdf(results[TRUTH], positions, velocities)
+    grid = np.broadcast_arrays(positions, velocities)
+    truth = results[TRUTH].joint_pdf(*grid).value
     levels = truth.max() * np.array([0.01, 0.1, 0.4, 0.8])
     figure = plt.figure(figsize=(7.2, 4.6))
     for column, (name, title) in enumerate(titles.items(), start=1):
-        heights = joint_pdf(results[name], positions, velocities)
+        heights = results[name].joint_pdf(*grid).value
         top = figure.add_subplot(2, len(titles), column, projection="3d")
         top.plot_surface(*grid, heights, cmap="cividis", vmin=0, vmax=1.5 * truth.max(), linewidth=0)
         top.set(zlim=(0, 1.5 * truth.max()), xticks=[], yticks=[], zticks=[], title=f"{title}\n{name}")
@@ -144,7 +130,7 @@ def plot_flow_chart() -> None:
         box = {"boxstyle": "round,pad=0.6", "facecolor": "#eef5fa", "edgecolor": style.COLOURS["blue"]}
         ax.text(i, 0, f"{words}\n{formula}", ha="center", va="center", bbox=box, linespacing=1.7)
         if i:
-            ax.annotate("", (i - 0.43, 0), (i - 0.58, 0), arrowprops={"arrowstyle": "-|>", "color": "black"})
+            sketch.arrow(ax, (i - 0.57, 0), (i - 0.44, 0), heads="-|>")
     ax.set(xlim=(-0.5, 3.5), ylim=(-1, 1))
     ax.axis("off")
     plt.show()

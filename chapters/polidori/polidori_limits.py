@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import sympy as sp
+from polidori_routes import gauss_panels
 from scipy import optimize, special, stats
 
 import randvib_lib as rv
 from randvib_lib.book import style
-from randvib_lib.solvers.differences import quadratic_model
-from randvib_lib.solvers.quadrature import composite_rule
 
 zeta, omega, D = sp.symbols("zeta omega D", positive=True)
 HEADINGS = {"limit": "limit", "laplace": "Laplace", "breitung": "Breitung", "form": "FORM", "exact": "exact"}
@@ -47,7 +46,7 @@ class Problem:
 def exact(problem: Problem) -> float:
     """The integral of P(zeta <= h) p over the other variables, by Gauss-Legendre panels."""
     edges = [np.linspace(problem.laws[k].ppf(1e-18), problem.laws[k].isf(1e-15), 41) for k in problem.others]
-    rules = [composite_rule(own, 8) for own in edges]
+    rules = [gauss_panels(own, 8) for own in edges]
     nodes, weights = (np.meshgrid(*(rule[i] for rule in rules)) for i in (0, 1))
     integrand = problem.laws[zeta].cdf(problem.boundary()(*nodes)) * np.exp(problem.log_density(nodes))
     return float(np.sum(integrand * np.prod(weights, axis=0)))
@@ -69,11 +68,13 @@ def breitung(problem: Problem) -> float:
     design = rv.reliability.form(problem.margin, problem.laws, probes=0).design_point
     start = np.array([design[key] for key in problem.others]) / spreads
     top = optimize.minimize(lambda p: -height(p), start, method="Nelder-Mead", options=_simplex(start)).x
-    level, _, hessian = quadratic_model(height, top, 1e-3 * np.eye(top.size))
+    steps = 5e-4 * np.eye(top.size)
+    corners = (a * b * height(top + a * steps[:, None] + b * steps) for a in (-1, 1) for b in (-1, 1))
+    hessian = sum(corners) / 1e-6
     damping = boundary(*(top * spreads))
     slope = np.diff(law.logpdf(damping * np.array([1 - 1e-6, 1 + 1e-6])))[0] / (2e-6 * damping)
     return float(
-        np.exp(level) * spreads.prod() / slope / np.sqrt(np.linalg.det(-hessian * 1e6 / (2 * np.pi)))
+        np.exp(height(top)) * spreads.prod() / slope / np.sqrt(np.linalg.det(-hessian / (2 * np.pi)))
     )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import optimize, special, stats
 
 import randvib_lib as rv
-from randvib_lib.book import Chapter, beside_print, style
+from randvib_lib.book import Chapter, style
 
 Case = tuple[float, Sequence[float]]
 HEADINGS = {
@@ -40,12 +40,9 @@ def by_formula(table: pd.DataFrame, cases: Sequence[Case]) -> pd.DataFrame:
 def show(
     chapter: Chapter, table: pd.DataFrame, ours: pd.DataFrame, caption: str, headings: Any = None
 ) -> Any:
-    """The printed table with our values under its own, or ours alone for other parameters."""
+    """The printed table with our values under its own."""
     names = {column: (headings or HEADINGS)[column] for column in table}
-    if not chapter.as_printed:
-        alone = ours.map("{:.3g}".format).set_axis(table.iloc[:, 0].to_list())
-        return alone.rename(columns=headings or HEADINGS).rename_axis(columns=names[table.columns[0]])
-    return beside_print(table, ours.to_dict("list"), headings=names, caption=caption)
+    return chapter.beside_print(table, ours, headings=names, caption=caption)
 
 
 def _mean(function: Any, curvatures: Sequence[float]) -> Any:

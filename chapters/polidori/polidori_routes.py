@@ -48,6 +48,12 @@ class OnGrid:
         return np.fft.irfft(waves * np.fft.rfft(values, axis=axis), axis=axis)
 
 
+def gauss_panels(edges: Any, order: int) -> tuple[Any, Any]:
+    """Gauss-Legendre nodes and weights over all panels between the `edges`."""
+    (nodes, weights), halves = special.roots_legendre(order), np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()
+
+
 def last_minimum(cost: Function, low: float, high: float) -> float:
     """The largest local minimiser in a range, by scanning."""
     grid = np.geomspace(low, high, 250)

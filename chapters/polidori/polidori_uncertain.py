@@ -5,19 +5,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from polidori_routes import gauss_panels
 from scipy import special, stats
 
 import randvib_lib as rv
-from randvib_lib.book import Chapter, beside_print, printed_table, style
-from randvib_lib.book.printed import like_print
-from randvib_lib.solvers.quadrature import composite_rule
+from randvib_lib.book import Chapter, printed_table, style
 
 Quantity = Callable[..., Any]
 
 DUFFING = {"zeta": 0.5, "D": 0.75, "epsilon": 0.25, "omega": 1.0}
 SHIP = {"zeta": 0.05, "alpha": 0.5, "D": 100.0, "epsilon": 0.25, "omega": 2 * np.pi}
 _GREEK = {"zeta": "ζ", "alpha": "α", "epsilon": "ε", "omega": "ω₀"}
-_SPEEDS, _WEIGHTS = composite_rule(np.array([0.0, 1, 2, 3.5, 6.5]), 12)
+_SPEEDS, _WEIGHTS = gauss_panels(np.array([0.0, 1, 2, 3.5, 6.5]), 12)
 
 
 def laws(medians: Mapping[str, float], sigma: float, uncertain: Iterable[str]) -> dict[str, Any]:
@@ -101,15 +100,10 @@ def show(chapter: Chapter, table: pd.DataFrame, ours: Mapping[str, Any], caption
     shown = table.assign(
         **{first: [", ".join(_GREEK.get(n, n) for n in row.split()) for row in table[first]]}
     )
-    shown = shown.assign(
-        **{name: [like_print(float(a), "1.00e-6") for a in own] for name, own in more.items()}
-    )
-    columns = {name: ours[name] for name in ("integral", "laplace")}
-    headings = {first: "σ" if first == "sigma" else first, "integral": "integral", "laplace": "Laplace"}
-    if not chapter.as_printed:
-        alone = {name: [f"{float(a):.3g}" for a in column] for name, column in columns.items()}
-        return shown.assign(**alone).rename(columns=headings)
-    return beside_print(shown, columns, headings=headings | {name: name for name in more}, caption=caption)
+    for name, own in more.items():
+        shown[name] = [np.format_float_scientific(float(a), 2, unique=False, exp_digits=1) for a in own]
+    headings = {name: name for name in shown} | {first: first.replace("sigma", "σ"), "laplace": "Laplace"}
+    return chapter.beside_print(shown, ours, headings=headings, caption=caption)
 
 
 def ratios(quantity: Quantity, medians: Mapping[str, float], sigmas: Any, seed: int) -> dict[str, list[Any]]:

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import sympy as sp
 from IPython.display import display
 from numpy.typing import ArrayLike
 
 from .checks import Erratum, Mismatch, compare, declared_cells, tolerance, with_errors
-from .printed import like_print, read_digits
+from .printed import Html, both_values, like_print, ours_alone, read_digits
 from .project import BookError, data_folder, label, listed_exhibits
 from .verdicts import METADATA_KEY, STEPPED_ASIDE, derive_verdict, verdict_html, verdict_text
 
@@ -54,6 +55,27 @@ class Chapter:
         if not re.fullmatch(r"[a-z]+-(eq|text)-[\w.-]+", passage_id):
             raise BookError(f"{passage_id!r} should look like 'nielsen-eq-3-218' or 'hung-text-section-4'")
         return Exhibit(self.as_printed, passage_id, title, assumptions, "", False)
+
+    def beside_print(
+        self,
+        printed: pd.DataFrame,
+        computed: Mapping[str, Any] | pd.DataFrame,
+        *,
+        headings: Mapping[str, str] | None = None,
+        caption: str = "",
+        rows: Sequence[str] | None = None,
+    ) -> Html:
+        """A printed table in which each column of `computed` has our value under the printed one.
+
+        Only the columns in `headings` are shown, under those names, if it is given. This is for the
+        reader's eye; `Exhibit.printed` does the judging. With other parameters our values stand alone.
+        If a parameter can change what the rows are, give their names as `rows`, for that case.
+        """
+        names = headings or {name: name for name in printed.columns}
+        ours = {name: np.asarray(computed[name], dtype=float).ravel() for name in names if name in computed}
+        if self.as_printed:
+            return both_values(printed, ours, names, caption)
+        return ours_alone(printed, ours, names, caption, rows)
 
     def expect(self, holds: Any, statement: str) -> None:
         """Assert something that the prose says. With other parameters it need not hold."""

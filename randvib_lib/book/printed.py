@@ -1,9 +1,9 @@
 """The reports' printed numbers, kept as text so that their digits say how precise they are."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Decimal, InvalidOperation
 from html import escape
-from typing import Any
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -64,38 +64,57 @@ class Html:
         return self._text
 
 
-def beside_print(
-    printed: pd.DataFrame,
-    computed: Mapping[str, Any],
-    *,
-    headings: Mapping[str, str] | None = None,
-    caption: str = "",
+def both_values(
+    printed: pd.DataFrame, ours: Mapping[str, Array], headings: Mapping[str, str], caption: str
 ) -> Html:
-    """A printed table in which each column of `computed` has our value under the printed one.
+    """The printed table, with our value under each printed one that we have computed."""
+    columns = []
+    for name in headings:
+        texts = list(printed[name])
+        if name not in ours:
+            columns.append(_plain(texts))
+            continue
+        if ours[name].size != len(texts):
+            raise BookError(f"the column {name!r} has {len(texts)} printed values, not {ours[name].size}")
+        pairs = [(text, like_print(value, text)) for text, value in zip(texts, ours[name], strict=True)]
+        columns.append(
+            [(f'<span style="opacity:.7">{escape(a)}</span><br><b>{b}</b>', f"{a} / {b}") for a, b in pairs]
+        )
+    note = f"{caption} Printed values are above, ours below in bold."
+    return _table(list(headings.values()), columns, note)
 
-    Only the columns in `headings` are shown, under those names, if it is given. This is for the
-    reader's eye; `Exhibit.printed` does the judging.
-    """
-    columns = dict(headings or {name: name for name in printed.columns})
-    ours = {name: np.asarray(values, dtype=float).ravel() for name, values in computed.items()}
-    head = "".join(f"<th>{escape(heading)}</th>" for heading in columns.values())
-    rows, lines = [], ["  ".join(columns.values())]
-    for i, (_, row) in enumerate(printed.iterrows()):
-        cells, words = [], []
-        for name in columns:
-            text = row[name]
-            if name in ours and ours[name].size == len(printed):
-                own = like_print(ours[name][i], text)
-                cells.append(f'<td><span style="opacity:.7">{escape(text)}</span><br><b>{own}</b></td>')
-                words.append(f"{text} / {own}")
-            else:
-                cells.append(f"<td>{escape(text)}</td>")
-                words.append(text)
-        rows.append(f"<tr>{''.join(cells)}</tr>")
-        lines.append("  ".join(words))
-    note = f"{escape(caption)} Printed values are above, ours below in bold.".strip()
+
+def ours_alone(
+    printed: pd.DataFrame,
+    ours: Mapping[str, Array],
+    headings: Mapping[str, str],
+    caption: str,
+    rows: Sequence[str] | None,
+) -> Html:
+    """Our values without the printed ones. The print's other columns stay only while they name our rows."""
+    same_rows = rows is None and all(values.size == len(printed) for values in ours.values())
+    columns = [] if rows is None else [("", list(rows))]
+    for name, heading in headings.items():
+        if name in ours:
+            columns.append((heading, [f"{a:.4g}" if np.isfinite(a) else "none" for a in ours[name]]))
+        elif same_rows:
+            columns.append((heading, list(printed[name])))
+    note = f"{caption} The parameters are not the report's, so our values stand alone."
+    return _table([heading for heading, _ in columns], [_plain(texts) for _, texts in columns], note)
+
+
+def _plain(texts: Sequence[str]) -> list[tuple[str, str]]:
+    return [(escape(text), text) for text in texts]
+
+
+def _table(headings: list[str], columns: list[list[tuple[str, str]]], caption: str) -> Html:
+    """Each cell is a pair: its markup, and its plain text."""
+    rows = list(zip_longest(*columns, fillvalue=("", "")))
+    head = "".join(f"<th>{escape(heading)}</th>" for heading in headings)
+    body = "".join("<tr>" + "".join(f"<td>{markup}</td>" for markup, _ in row) + "</tr>" for row in rows)
     html = (
-        f'<table class="dataframe beside-print"><caption>{note}</caption>'
-        f"<thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
+        f'<table class="dataframe beside-print"><caption>{escape(caption.strip())}</caption>'
+        f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
     )
-    return Html(html, "\n".join([f"{caption} (printed / ours)", *lines]))
+    lines = [caption.strip(), "  ".join(headings), *("  ".join(text for _, text in row) for row in rows)]
+    return Html(html, "\n".join(lines))

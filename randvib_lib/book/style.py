@@ -1,19 +1,22 @@
 """The book's one plot style: colour-blind safe, with one colour and line for each method."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 from cycler import cycler
+from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from .checks import with_errors
 from .project import BookError
 
-__all__ = ["COLOURS", "METHODS", "draw", "legend", "line", "panels", "use"]
+__all__ = ["COLOURS", "METHODS", "draw", "legend", "line", "log_ticks", "panels", "use"]
 
 # Okabe and Ito's palette without its yellow, and two colours from Tol's muted one.
 COLOURS = {
@@ -131,6 +134,13 @@ def panels(
     for ax in grid[:, 0]:
         ax.set_ylabel(ylabel)
     return figure, grid.item() if grid.size == 1 else np.ravel(grid)
+
+
+def log_ticks(axis: Axis, steps: Sequence[float] = (1, 2, 5)) -> None:
+    """Label a short logarithmic axis with plain decimals, at `steps` times the powers of ten."""
+    axis.set_major_locator(ticker.LogLocator(subs=steps))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def legend(figure: Figure, columns: int = 4) -> None:

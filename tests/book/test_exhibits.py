@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import sympy as sp
 
@@ -84,3 +85,29 @@ def test_with_other_parameters_the_print_steps_aside(verdict):
         chapter.exhibit("hung-table-1", "A title").printed("cells", [5, 6, 7], ["1.0"]).claim("no", False)
     )
     assert verdict(exhibit.independent("second route", 1.0, 2.0)) == "not compared"
+
+
+PRINT = pd.DataFrame({"h": ["0.1", "0.2"], "p": ["2.20", "3.3e-2"]})
+
+
+def test_our_values_take_the_digits_of_the_print():
+    shown = Chapter().beside_print(PRINT, {"p": [2.0, 0.0341]})
+    assert repr(shown).splitlines()[1:] == ["h  p", "0.1  2.20 / 2.00", "0.2  3.3e-2 / 3.4e-2"]
+    with pytest.raises(BookError, match="2 printed values, not 3"):
+        Chapter().beside_print(PRINT, {"p": [1, 2, 3]})
+
+
+@pytest.mark.parametrize(
+    ("values", "rows", "lines"),
+    [
+        ([0.00125, np.nan], None, ["h  p", "0.1  0.00125", "0.2  none"]),
+        ([5, 6], ["h = 7", "h = 8"], ["  p", "h = 7  5", "h = 8  6"]),
+        ([5, 6, 7], None, ["p", "5", "6", "7"]),
+    ],
+)
+def test_with_other_parameters_a_table_shows_our_values_alone(values, rows, lines):
+    shown = Chapter(as_printed=False).beside_print(PRINT, {"p": values}, caption="Table 1.", rows=rows)
+    assert repr(shown).splitlines()[1:] == lines
+    html = shown._repr_html_()
+    assert "Table 1. The parameters are not the report" in html
+    assert not any(cell in html for cell in PRINT["p"])

@@ -7,7 +7,7 @@ import pytest
 
 import randvib_lib as rv
 from randvib_lib import v, x
-from randvib_lib.book import beside_print
+from randvib_lib.book import Chapter
 from randvib_lib.book.pdf.markup import Unprintable, escape, to_latex
 from randvib_lib.book.pdf.tables import Cell, table
 from randvib_lib.book.verdicts import verdict_html
@@ -36,7 +36,7 @@ def test_a_verdict_prints_its_formulas_and_its_folded_checks():
 
 
 def test_a_printed_value_stands_above_ours():
-    html = beside_print(pd.DataFrame({"h": ["0.1"], "p": ["2.20"]}), {"p": [2.0]})._repr_html_()
+    html = Chapter().beside_print(pd.DataFrame({"h": ["0.1"], "p": ["2.20"]}), {"p": [2.0]})._repr_html_()
     assert r"{0.1} & {\rvlines{r}{\rvfaint{2.20}\newline \textbf{2.00}}}" in to_latex(html)
 
 
