@@ -50,7 +50,7 @@ class OnGrid:
 
 def gauss_panels(edges: Any, order: int) -> tuple[Any, Any]:
     """Gauss-Legendre nodes and weights over all panels between the `edges`."""
-    (nodes, weights), halves = special.roots_legendre(order), np.diff(edges)[:, None] / 2
+    (nodes, weights), halves = np.polynomial.legendre.leggauss(order), np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()
 
 
