@@ -24,7 +24,8 @@ _SHARED = (Response, Stationary, Passage)
 def reference_markdown() -> str:
     """A section for each package, and one for what all results can answer."""
     library = importlib.import_module(__name__.partition(".")[0])
-    sections, described = [], set(_SHARED)
+    sections = []
+    described: set[Any] = set(_SHARED)
     for name, title in _PACKAGES.items():
         package = getattr(library, name) if name else library
         sections.append(f"## {title}")
