@@ -7,8 +7,8 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -65,7 +65,7 @@ def run_all(jobs: Sequence[Job], cores: int | None = None) -> None:
     pool = ThreadPoolExecutor(side_by_side)
     try:
         futures = {pool.submit(_run, job, cores // side_by_side, stopped): job for job in stale}
-        for count, future in enumerate(as_completed(futures), start=1):
+        for count, future in enumerate(_as_completed(set(futures)), start=1):
             seconds, gigabytes, failure = future.result()
             outcome = "FAILED" if failure else "ok"
             cost = f"{seconds:5.1f} s" + f" {gigabytes:4.1f} GB" * bool(gigabytes)
@@ -76,6 +76,13 @@ def run_all(jobs: Sequence[Job], cores: int | None = None) -> None:
         pool.shutdown(cancel_futures=True)
     if failures:
         raise BookError("\n\n".join(failures))
+
+
+def _as_completed(pending: set[Future[Any]]) -> Iterator[Future[Any]]:
+    """Waits in short spells: an interrupt that reaches another thread does not end an unlimited wait."""
+    while pending:
+        done, pending = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED)
+        yield from done
 
 
 def _run(job: Job, threads: int, stopped: threading.Event) -> tuple[float, float, str]:
