@@ -90,7 +90,8 @@ class LedgerPages:
 
     def _errata(self) -> str:
         entries = [*self._ledger.exhibits.values(), *self._ledger.passages.values()]
-        sections = []
+        # Sphinx loads MathJax only for a page with a formula in its text, and the entries' are in raw HTML.
+        sections = [r"Values are given as $\text{printed} \to \text{ours}$."]
         for report, authors in self._reports.items():
             own = [entry for entry in entries if entry["id"].startswith(f"{report}-")]
             blocks = []

@@ -26,10 +26,16 @@ def _configure(app: Any, config: Any) -> None:
     config.nb_mime_priority_overrides = [*config.nb_mime_priority_overrides, ("latex", "text/html", 55)]
 
 
+def _translate(app: Any) -> None:
+    # The site's theme styles its tables only if no other translator is registered.
+    if app.builder.name == "latex":
+        app.set_translator("latex", BookTranslator)
+
+
 def setup(app: Any) -> dict[str, bool]:
     """Sphinx's entry point."""
     app.connect("config-inited", _configure, priority=400)
-    app.set_translator("latex", BookTranslator)
+    app.connect("builder-inited", _translate)
     for transform in (Pages, Cells, Badges, Exercises, Parts, Bibliography):
         app.add_post_transform(transform)
     return {"parallel_read_safe": True, "parallel_write_safe": True}
