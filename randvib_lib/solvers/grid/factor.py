@@ -8,41 +8,18 @@ from scipy import linalg
 from scipy.sparse.linalg import splu
 
 from ...model.validation import Array
+from .dissection import dissection_solver
 from .mesh import Mesh
 
 Solver = Callable[[Array], Array]
 
 
-def _dissection(nodes: Any, count: int) -> list[Any]:
-    """The nodes of a block of cells: each half first, and then the line of nodes that joins them."""
-    cells = [-(-size // count) for size in nodes.shape]
-    if max(cells) == 1:
-        return [nodes.ravel()]
-    nodes = nodes if cells[0] >= cells[1] else nodes.T
-    cut = max(cells) // 2 * count
-    return [*_dissection(nodes[: cut - 1], count), *_dissection(nodes[cut:], count), nodes[cut - 1]]
-
-
 def sparse_solver(matrix: Any, mesh: Mesh) -> Solver:
-    """Sparse LU in nested-dissection order: neighbouring cells meet in one line of nodes only."""
-    order = np.arange(mesh.size)
+    """Elimination along a line, or by nested dissection in a plane."""
     if len(mesh.axes) == 2:
-        order = np.concatenate(_dissection(order.reshape(mesh.shape), mesh.degree + 1))
-    factors = splu(
-        matrix[order][:, order].tocsc(),
-        permc_spec="NATURAL",
-        diag_pivot_thresh=1e-4,
-        options={"SymmetricMode": True, "Equil": False},
-    )
-
-    dtype = matrix.dtype
-
-    def solve(right: Array) -> Array:
-        solution = np.empty(right.shape, dtype)
-        solution[order] = factors.solve(right[order])
-        return solution
-
-    return solve
+        return dissection_solver(matrix, mesh)
+    options = {"SymmetricMode": True, "Equil": False}
+    return splu(matrix.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=1e-4, options=options).solve
 
 
 def slab_solver(matrix: Any, lines: Array, mesh: Mesh) -> Solver:
