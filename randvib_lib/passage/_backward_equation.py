@@ -1,34 +1,40 @@
 """The distribution of the first-passage time, from Kolmogorov's backward equation."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from ..errors import NotConverged
 from ..model.system import System
 from ..model.validation import Array, last_time, time_grid
 from ..solvers.estimate import Estimate
 from ..solvers.first_passage import Passage, Start
 from ..solvers.grid.absorption import Absorption
-from ..solvers.grid.evolution import Evolution, blurred, evolve
+from ..solvers.grid.evolution import Evolution, Follower, blurred
 from ..solvers.grid.fitting import Unbounded, refine
 from ..solvers.grid.mesh import Mesh
 
 _METHOD = "the backward equation"
 _WATCHED = 200
+_RAREST = 1e-10
 
 
 class History(NamedTuple):
-    """The passage time's density and distribution, and the probability that left the mesh elsewhere.
-
-    `before` is the same on the last basis but one of the evolution in time.
-    """
+    """The passage time's density and distribution, and the probability that left the mesh elsewhere."""
 
     density: Array
     probability: Array
     lost: float
-    before: Any = None
+
+
+class Solution(NamedTuple):
+    """The history on one mesh, from the `best` evolution in time and from the one `before` it."""
+
+    best: History
+    before: History
 
 
 def backward_equation(
@@ -61,16 +67,11 @@ def backward_equation(
     grid = time_grid(times)
     span = last_time(grid[-1])
     problem = Absorption(system, lower, upper, of, start, rtol, _METHOD)
-    try:
-        layout = problem.layout(lambda generator, masses: blurred(generator, masses, span), span)
-    except Unbounded:
-        raise problem.unbounded(f"{_METHOD} found no domain") from None
-
     # Ripples are told from failures by looking between the asked times as well.
     watched = np.union1d(grid, np.linspace(grid[0], span, _WATCHED))
     asked = np.searchsorted(watched, grid)
 
-    def solve(mesh: Mesh) -> History:
+    def solve(follower: Follower, rtol: float, mesh: Mesh) -> Solution:
         generator, masses = problem.on(mesh)
 
         def read(evolution: Evolution) -> History:
@@ -81,20 +82,32 @@ def backward_equation(
             held = np.clip(np.minimum.accumulate(probability[::-1])[::-1], min(probability[-1], 0), 1)
             return History(density * ((held > 0) | (start == "stationary")), held, lost[-1])
 
-        envelope = layout.envelope(generator.mesh)
-        last, before = evolve(
-            generator, masses, envelope, grid, read, _gap, problem.rtol / 3, start == "rest"
-        )
-        return last._replace(before=before)
+        return Solution(*map(read, follower.follow(generator, masses, read, _gap, rtol)))
 
-    def gaps(fine: History, coarse: History) -> dict[str, float]:
-        return {"the probability": _gap(fine, coarse) if fine.probability[-1] > 0 else np.inf}
+    def gaps(fine: Solution, coarse: Solution) -> dict[str, float]:
+        ours, theirs = fine.best, coarse.best
+        gap = _gap(ours, theirs) if ours.probability[-1] > 0 else np.inf
+        if gap > 1 and max(abs(ours.probability[-1]), abs(theirs.probability[-1])) < _RAREST:
+            raise NotConverged(
+                f"{_METHOD} cannot tell the probability of failure from the ripples of its mesh: it is below "
+                f"about {_RAREST:g}. Move the barrier closer, allow more time, or try a design point"
+            )
+        return {"the probability": gap}
 
-    fine, coarse = refine(problem.dynamics, layout, solve, gaps, problem.rtol)
-    lost = abs(fine.lost) / fine.probability[-1]
-    problem.require_held(lost)
+    def attempt() -> tuple[tuple[History, History, History], float]:
+        layout = problem.layout(lambda generator, masses: blurred(generator, masses, span), span)
+        # A thrown start fails in sharp bursts, on which two series can agree by chance.
+        rtol = problem.rtol / (10 if layout.harmonics else 3)
+        on_mesh = partial(solve, Follower(layout, grid, problem.rtol, spreading=start == "rest"), rtol)
+        (fine, before), (coarse, _) = refine(problem.dynamics, layout, on_mesh, gaps, problem.rtol)
+        return (fine, coarse, before), abs(fine.lost) / fine.probability[-1]
+
+    try:
+        (fine, coarse, before), lost = problem.held(attempt)
+    except Unbounded:
+        raise problem.unbounded(f"{_METHOD} found no domain") from None
     early = fine.probability < _floor(fine)
-    densities, probabilities = zip(fine[:2], coarse[:2], fine.before[:2], strict=True)
+    densities, probabilities = zip(fine[:2], coarse[:2], before[:2], strict=True)
     # A density keeps faint high harmonics that both solutions lack, and that its integral smooths away.
     density = _estimate(densities, early, problem.rtol / 2)
     probability = _estimate(probabilities, early, problem.rtol / 10)

@@ -28,7 +28,8 @@ class Mixture:
         means = members @ points / sizes[:, None]
         self._lengths = np.maximum(np.linalg.norm(means, axis=1), 1e-300)
         self._axes = means / self._lengths[:, None]
-        along, across = ((members * squares).sum(1) / sizes for squares in self._squares(points))
+        radii = np.einsum("ij,ij->i", points, points)
+        along, across = ((members * squares).sum(1) / sizes for squares in self._squares(points, radii))
         across /= max(self._others, 1)
         # The close law is a little wider than its points, and more so where they are few.
         close = 1.5 * along + 1 / sizes, (1 + 0.5 / points.shape[1]) * across + 1 / sizes
@@ -39,10 +40,10 @@ class Mixture:
         self._shares = np.outer([_CLOSE_SHARE, 1 - _CLOSE_SHARE - _ROUND_SHARE], shares / shares.sum())
         self._round = max(float(np.mean(points**2)), 1.0)
 
-    def _squares(self, points: Array) -> tuple[Array, Array]:
-        """The squared distances from each mean, along it and across it."""
+    def _squares(self, points: Array, radii: Array) -> tuple[Array, Array]:
+        """The squared distances from each mean, along it and across it, given those from the origin."""
         along = self._axes @ points.T
-        return (along - self._lengths[:, None]) ** 2, np.einsum("ij,ij->i", points, points) - along**2
+        return (along - self._lengths[:, None]) ** 2, radii - along**2
 
     def sample(self, count: int, random: np.random.Generator) -> Array:
         """Independent points of the mixture, those of one law together."""
@@ -63,9 +64,9 @@ class Mixture:
 
     def weights(self, points: Array) -> Array:
         """The standard normal density over the mixture's."""
-        along, across = self._squares(points)
-        widths = np.log(self._along) + self._others * np.log(self._across)
         radii = np.einsum("ij,ij->i", points, points)
+        along, across = self._squares(points, radii)
+        widths = np.log(self._along) + self._others * np.log(self._across)
         exponents = radii - widths[..., None]
         exponents -= along / self._along[..., None] + across / self._across[..., None]
         round_exponent = radii * (1 - 1 / self._round) - points.shape[1] * math.log(self._round)

@@ -5,17 +5,18 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import ModelError, NotApplicable
+from ..errors import ModelError, NotApplicable, NotConverged
 from ..model.system import System
 from ..model.validation import Array, time_grid
 from ..solvers.grid.accuracy import Accuracy
 from ..solvers.grid.dynamics import Dynamics
-from ..solvers.grid.evolution import Evolution, blurred, evolve
+from ..solvers.grid.evolution import Evolution, Follower, blurred
 from ..solvers.grid.field import Field
-from ..solvers.grid.fitting import SMOOTH_DEGREES, Shape, fit, refine, tolerance
+from ..solvers.grid.fitting import SMOOTH_DEGREES, Layout, Shape, fit, refine, tolerance
 from ..solvers.grid.generator import Generator
 from ..solvers.grid.mesh import Mesh
 from ..solvers.grid.response import MeshResponse
+from ..solvers.grid.thrown import is_thrown, sharpened, swing_box
 from ..solvers.results import Transient
 
 _METHOD = "the Fokker-Planck solver"
@@ -58,7 +59,68 @@ def fokker_planck(
         )
     dynamics.require_no_sticking(box)
     peaks = dynamics.peaks(dynamics.rests(box))
+    layout = _layout(dynamics, accuracy, grid, box, peaks)
+    follower = Follower(layout, grid, accuracy.rtol)
     probes = grid[np.unique(np.geomspace(1, grid.size, 16).round().astype(int)) - 1]
+
+    def solve(mesh: Mesh) -> tuple[Field, Field]:
+        """The solution on `mesh`, and the one to measure the error of the next against."""
+        generator, start = _on(dynamics, mesh)
+
+        def field(evolution: Evolution, when: Array) -> Field:
+            masses = evolution.masses(when)
+            masses[when == 0] = start
+            return Field(dynamics, mesh, generator.density(masses), masses[:, -1].copy(), when)
+
+        def gap(ours: Field, theirs: Field) -> float:
+            if not _lost(ours) + _lost(theirs) < 1:
+                return np.inf
+            gaps = accuracy.gaps(ours, theirs, peaks)
+            return float(np.max([gap for name, gap in gaps.items() if "range" not in name]))
+
+        best, before = follower.follow(generator, start, partial(field, when=probes), gap, accuracy.rtol)
+        found = field(best, grid)
+        # Series of one length lack the same harmonics on every mesh. Only a shorter one shows that error.
+        return found, field(before, grid) if layout.harmonics else found
+
+    def gaps(fine: tuple[Field, Field], coarse: tuple[Field, Field]) -> dict[str, float]:
+        return accuracy.gaps(fine[0], coarse[0], peaks)
+
+    (fine, _), (_, coarse) = refine(dynamics, layout, solve, gaps, accuracy.rtol)
+    if (lost := _lost(fine)) * accuracy.moments > accuracy.rtol:
+        raise NotConverged(
+            f"{_METHOD} lost {lost:.2g} of the probability through the ends of its domain. Ask for a shorter "
+            "span or a smaller tail=; stationary.fokker_planck gives the long-run distribution"
+        )
+    result = MeshTransient(system, _METHOD, grid)
+    # What left the mesh came from the tails, and counts for more than its share.
+    floor = accuracy.floor + lost / 30
+    # An oscillation can escape the evolution on both meshes alike.
+    shared = accuracy.rtol / accuracy.moments / 3 if len(box) == 2 else 0.0
+    result._hold(fine, coarse, floor, shared)
+    return result
+
+
+def _on(dynamics: Dynamics, mesh: Mesh) -> tuple[Generator, Array]:
+    generator = Generator(dynamics, mesh)
+    return generator, generator.initial()
+
+
+def _lost(field: Field) -> float:
+    """The probability that has left the mesh by the last time."""
+    return abs(1 - float(np.sum(field.density[-1] * field.mesh.weights) + field.atom[-1]))
+
+
+def _layout(dynamics: Dynamics, accuracy: Accuracy, grid: Array, box: Array, peaks: list[Array]) -> Layout:
+    """Cells for the density at about the last time, and for the sharper ones before it."""
+
+    def late(mesh: Mesh) -> list[Shape]:
+        return [accuracy.shape(mesh, blurred(*_on(dynamics, mesh), grid[-1], steps=16))]
+
+    if is_thrown(dynamics, box):
+        layout = fit(dynamics, late, swing_box(dynamics, dynamics.limits, grid[-1]), dynamics.limits, peaks)
+        return sharpened(layout, dynamics, partial(_on, dynamics), grid[-1], cells=24)
+
     early = max(grid[grid > 0][0], grid[-1] / 30)
     # A smooth oscillator has not gone far by then, so a part of the mesh will do.
     near = np.tile([-np.inf, np.inf], (len(box), 1))
@@ -66,38 +128,14 @@ def fokker_planck(
         near = dynamics.scout(dynamics.limits, early)
         near += np.outer(np.ptp(near, axis=1), [-0.75, 0.75])
 
-    def shapes(mesh: Mesh) -> list[Shape]:
-        generator = Generator(dynamics, mesh)
-        found = [accuracy.shape(mesh, blurred(generator, generator.initial(), grid[-1], steps=16))]
-        if early < grid[-1] / 2:
-            density = _early_density(dynamics, mesh, early, near)
-            found.append(Shape(density, 1e-4 * mesh.typical_height(density)))
-        return found
+    def both(mesh: Mesh) -> list[Shape]:
+        density = _early_density(dynamics, mesh, early, near)
+        return [*late(mesh), Shape(density, 1e-4 * mesh.typical_height(density))]
 
-    layout = fit(dynamics, shapes, box, dynamics.limits, peaks)
+    layout = fit(dynamics, both if early < grid[-1] / 2 else late, box, dynamics.limits, peaks)
     if dynamics.is_smooth_oscillator:
         layout.degrees = SMOOTH_DEGREES
-
-    def solve(mesh: Mesh) -> Field:
-        generator = Generator(dynamics, mesh)
-        start = generator.initial()
-
-        def field(evolution: Evolution, when: Array) -> Field:
-            masses = evolution.masses(when)
-            masses[when == 0] = start
-            return Field(dynamics, mesh, generator.density(masses), masses[:, -1].copy(), when)
-
-        def gap(*pair: Evolution) -> float:
-            gaps = accuracy.gaps(field(pair[0], probes), field(pair[1], probes), peaks)
-            return float(np.max([gap for name, gap in gaps.items() if "range" not in name]))
-
-        found, _ = evolve(generator, start, layout.envelope(mesh), grid, lambda e: e, gap, accuracy.rtol)
-        return field(found, grid)
-
-    fine, coarse = refine(dynamics, layout, solve, partial(accuracy.gaps, peaks=peaks), accuracy.rtol)
-    result = MeshTransient(system, _METHOD, grid)
-    result._hold(fine, coarse, accuracy.floor)
-    return result
+    return layout
 
 
 def _early_density(dynamics: Dynamics, mesh: Mesh, time: float, box: Array) -> Array:
@@ -107,6 +145,6 @@ def _early_density(dynamics: Dynamics, mesh: Mesh, time: float, box: Array) -> A
         ends = edges[edges <= low].max(initial=edges[0]), edges[edges >= high].min(initial=edges[-1])
         part, cut = part.within(axis, *ends)
         cuts.append(cut[axis])
-    generator, density = Generator(dynamics, part), np.zeros(mesh.shape)
-    density[tuple(cuts)] = blurred(generator, generator.initial(), time)
+    density = np.zeros(mesh.shape)
+    density[tuple(cuts)] = blurred(*_on(dynamics, part), time)
     return density

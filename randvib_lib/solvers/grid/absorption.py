@@ -1,7 +1,7 @@
 """A first-passage problem on a mesh: the barriers, the start, and a mesh fitted to the way out."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,16 +11,17 @@ from ...model.validation import Array
 from ..estimate import Estimate
 from ..first_passage import Start, safe_set
 from .dynamics import Dynamics
-from .evolution import blurred
 from .fitting import SMOOTH_DEGREES, Layout, Shape, Unbounded, fit, refine, tolerance
 from .generator import Barriers, Generator
 from .mesh import Mesh
 from .steady import require_connected, slowest_mode, steady_box
+from .thrown import is_thrown, sharpened, swing_box
 
 # How far below the bulk of the density a barrier is looked for.
 _DEEPEST = 1e-19
 
 Typical = Callable[[Generator, Array], Array]
+Answer = TypeVar("Answer")
 
 
 class Absorption:
@@ -82,11 +83,8 @@ class Absorption:
                 raise NotApplicable("the stationary response is almost never between the barriers")
             box = np.clip(box, limits[:, :1], limits[:, 1:])
 
-        # A start away from rest is drawn out into a thread. Unresolved, its ripples would pass for failures.
-        settled = any(
-            np.allclose(rest, dynamics.start, 0, 1e-3 * np.ptp(box, axis=1)) for rest in self._rests
-        )
-        thrown = dynamics.is_smooth_oscillator and self.start == "rest" and horizon < np.inf and not settled
+        if thrown := self.start == "rest" and horizon < np.inf and is_thrown(dynamics, box):
+            box = swing_box(dynamics, limits, horizon)
 
         def shapes(mesh: Mesh) -> list[Shape]:
             if typical is None:
@@ -97,10 +95,6 @@ class Absorption:
             density, inside = np.zeros(mesh.shape), typical(generator, masses)
             density[mesh.within(axis, lower, upper)[1]] = inside
             found.append(Shape(density, self._floor(generator, inside)))
-            if thrown:
-                early = np.zeros(mesh.shape)
-                early[mesh.within(axis, lower, upper)[1]] = blurred(generator, masses, horizon / 30)
-                found.append(Shape(early, 1e-4 * mesh.typical_height(early)))
             return found
 
         marks = [(axis, level) for level in self._levels]
@@ -117,6 +111,10 @@ class Absorption:
                 "the response does not come near a barrier: its density there is below about 1e-14 of the "
                 "peak, which a mesh cannot resolve. Move the barrier closer, or allow more time"
             )
+        if thrown:
+            layout = sharpened(layout, dynamics, self.on, horizon, cells=21)
+            # An integral over time is smoother than the density.
+            layout.harmonics /= 2
         # The solution is singular where the motion grazes a barrier.
         layout.corners += [(axis, level, 5.0) for level in self._levels]
         if dynamics.is_oscillator and axis == 0:
@@ -129,27 +127,28 @@ class Absorption:
         def gaps(fine: Array, coarse: Array) -> dict[str, float]:
             return {name: float(np.max(np.abs(coarse - fine)[:-1] / np.maximum(fine[:-1], 1e-300)))}
 
-        for _ in range(3):
+        def attempt() -> tuple[Estimate, float]:
             fine, coarse = refine(self.dynamics, self.layout(typical), solve, gaps, self.rtol)
-            if abs(fine[-1]) <= self.rtol / 2:
-                break
+            lost = abs(fine[-1])
+            return Estimate(fine, np.maximum(np.abs(fine - coarse), max(self.rtol / 10, lost) * fine)), lost
+
+        return self.held(attempt)[0][:-1]
+
+    def held(self, attempt: Callable[[], tuple[Answer, float]]) -> tuple[Answer, float]:
+        """The first `attempt` that loses, through the ends of its domain, only a small share of what fails.
+
+        An attempt asks for its layout, and returns its answer and that share, which belongs in the error.
+        """
+        for _ in range(3):
+            answer, lost = attempt()
+            if lost <= self.rtol / 2:
+                return answer, lost
             # Under rare impulses the bulk is a spike, and a floor set by its height cuts off too much.
             self._share /= 100
-        self.require_held(fine[-1])
-        return Estimate(fine, np.maximum(np.abs(fine - coarse), max(self.rtol / 10, abs(fine[-1])) * fine))[
-            :-1
-        ]
-
-    def require_held(self, lost: float) -> None:
-        """Refuse a solution that loses, through the ends of its domain, a fair share of what fails.
-
-        A smaller share is for the caller to add to the error.
-        """
-        if not abs(lost) <= self.rtol / 2:
-            raise NotConverged(
-                f"{self.dynamics.method} found no domain that holds the response: for each path that fails, "
-                f"{abs(lost):.2g} leave the mesh elsewhere. Try simulation"
-            )
+        raise NotConverged(
+            f"{self.dynamics.method} found no domain that holds the response: for each path that fails, "
+            f"{lost:.2g} leave the mesh elsewhere. Try simulation"
+        )
 
     def decay_rate(self) -> Estimate:
         """The lowest eigenvalue, as the slowest mode's outflow, which keeps its digits when it is tiny."""

@@ -70,14 +70,18 @@ def density_gaps(fine: Field, coarse: Field, depth: float, peaks: list[Array]) -
     )
     for axis, state in enumerate(fine.dynamics.states):
         levels = composite_rule(coarse.mesh.edges[axis], 3)[0]
-        for peak in peaks:
-            levels = levels[np.abs(levels - peak[axis]) > fine.mesh.spread(fine.density, axis)[1] / 10]
+        for pole in peaks:
+            levels = levels[np.abs(levels - pole[axis]) > fine.mesh.spread(fine.density, axis)[1] / 10]
         questions = {f"the density of {state}": Field.pdf}
         if axis == 0 and fine.dynamics.is_oscillator:
             questions[f"the crossing rate of {state}"] = Field.upcrossing_rate
         for name, question in questions.items():
             ours, theirs = question(fine, levels, axis), question(coarse, levels, axis)
-            gaps[name] = float(np.max(np.abs(ours - theirs) / np.maximum(ours, depth * ours.max())))
+            peak = ours.max()
+            if question is Field.upcrossing_rate:
+                # While a narrow density moves down, its upcrossings are all in a far tail.
+                peak = max(peak, fine.upcrossing_rate(levels, axis, -1).max())
+            gaps[name] = float(np.max(np.abs(ours - theirs) / np.maximum(ours, depth * peak)))
         cut_off = fine.at_ends(fine.density, axis) / fine.pdf(levels, axis).max()
         gaps[f"the range of {state}"] = float(cut_off / depth)
     return gaps

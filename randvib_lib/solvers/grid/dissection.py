@@ -34,9 +34,13 @@ class Blocks(NamedTuple):
     halves: list[tuple[Size, slice, int]]
 
 
-def dissection_solver(matrix: Any, mesh: Mesh) -> Callable[[Array], Array]:
-    """A function that applies the inverse of a sparse `matrix` on the nodes of `mesh`."""
+def dissection_solver(matrix: Any, mesh: Mesh, single: bool = False) -> Callable[[Array], Array]:
+    """A function that applies the inverse of a sparse `matrix` on the nodes of `mesh`.
+
+    A solve is bound by memory, so it is quicker if real factors are stored in `single` precision.
+    """
     padded, dtype = (mesh.shape[0] + 1, mesh.shape[1] + 1), matrix.dtype
+    stored = np.float32 if single else dtype
     plan = _plan((mesh.axes[0].cells, mesh.axes[1].cells), mesh.degree + 1)
     complements: dict[Size, Array] = {}
     eliminations, substitutions = [], []
@@ -46,14 +50,21 @@ def dissection_solver(matrix: Any, mesh: Mesh) -> Callable[[Array], Array]:
         complements = {half: kept for half, kept in complements.items() if 2 * sum(half) >= sum(size)}
         corners, inner, ring, _ = blocks
         cut = inner.size
-        inverse, forth = np.linalg.inv(front[:, :cut, :cut]), front[:, cut:, :cut].copy()
+        inverse, forth = np.linalg.inv(front[:, :cut, :cut]), front[:, cut:, :cut]
         back = inverse @ front[:, :cut, cut:]
         complements[size] = through = forth @ back
         np.subtract(front[:, cut:, cut:], through, out=through)
+        inverse, forth, back = (np.ascontiguousarray(part, stored) for part in (inverse, forth, back))
         eliminations += [(inverse, corners, inner, inner, True), (forth, corners, inner, ring, False)]
         substitutions.append((back, corners, ring, inner, False))
     real = (ring > padded[1]) & (ring % padded[1] > 0)
-    last = np.linalg.inv(through[0][np.ix_(real, real)])[None], corners, ring[real], ring[real], True
+    last = (
+        np.linalg.inv(through[0][np.ix_(real, real)]).astype(stored)[None],
+        corners,
+        ring[real],
+        ring[real],
+        True,
+    )
     steps = [*eliminations, last, *reversed(substitutions)]
 
     def solve(right: Array) -> Array:

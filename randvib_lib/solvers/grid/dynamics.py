@@ -117,16 +117,20 @@ class Dynamics:
                     "dry friction stops the mass between impulses, so it has no density; try simulation"
                 )
 
-    def scout(self, limits: Array, horizon: float = np.inf, start: Array | None = None) -> Array:
+    def scout(
+        self, limits: Array, horizon: float = np.inf, start: Array | None = None, margin: float = 0.0
+    ) -> Array:
         """A first guess of the box that the response fills: the range of a few rough sample paths.
 
         The step grows from almost nothing until the drift changes within it, so that no scale need be
-        known. The paths only suggest where to look; no answer is taken from them.
+        known. The paths only suggest where to look; no answer is taken from them. The box is
+        widened by `margin` times the lead of the farthest path over the typical one.
         """
         random, paths = np.random.default_rng(0), 64
         start = self.start if start is None else start
         origin = start[:, None]
         points, box = np.repeat(origin, paths, axis=1), np.repeat(origin, 2, axis=1)
+        extremes = np.stack([points, points], 1)
         step, time, taken = 1e-30, 0.0, 0
         with np.errstate(all="ignore"):
             for _ in range(400):
@@ -143,14 +147,17 @@ class Dynamics:
                     step, taken = step / 2, taken + 1
                     continue
                 points, time = np.where(lost, origin, moved), time + step
-                box = np.stack(
-                    [np.minimum(box[:, 0], points.min(axis=1)), np.maximum(box[:, 1], points.max(axis=1))], 1
+                extremes = np.stack(
+                    [np.minimum(extremes[:, 0], points), np.maximum(extremes[:, 1], points)], 1
                 )
+                box = np.stack([extremes[:, 0].min(axis=1), extremes[:, 1].max(axis=1)], 1)
                 working = lost.any() or _stiffness(first, change, step) > 0.15
                 taken += int(working)
                 if taken > 120 or time >= horizon or not np.ptp(box, axis=1).max() < 1e60:
                     break
                 step = min(step * (0.9 if working else 1.5 if taken else 4.0), horizon / 20)
+        if margin:
+            box += margin * (box - np.median(extremes, axis=2))
         for kicks in self.kicks:
             reach = start[-1] + float(kicks.gain(*start)) * kicks.law.ppf([0.01, 0.99])
             box[-1] = min(box[-1, 0], *reach), max(box[-1, 1], *reach)

@@ -1,65 +1,55 @@
-"""exp(Q t) applied to a start, for all times at once, by Arnoldi's method on the resolvent.
+"""A density followed through time: by Arnoldi's method, or by Laguerre's series while it swings."""
 
-A few factorisations serve every time, however late, and there is no time step to limit the accuracy.
-"""
-
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import lru_cache
-from itertools import chain, repeat
-from typing import TypeVar
+import math
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
-from scipy import linalg
 
 from ...errors import NotConverged
 from ...model.validation import Array
+from . import laguerre
+from .arnoldi import projections
+from .fitting import Layout
 from .generator import Generator
 
 Answer = TypeVar("Answer")
 
-_SIZES = (15, 24, 33, 42, 54, 74, 100, 135, 180, 240, 320, 420)
-_AIMED_TURNS = 18
-_MOST_ENTRIES = 16_000_000
+# The radians of a long span that are left to the series.
+_OPENING = 56.0
+# A series gains a harmonic, forty terms and a tenth or more, lest it agree with the last by omission.
+_STRIDE, _FEWEST = 1.2, 40
 
 
-@dataclass(frozen=True)
-class Evolution:
-    """masses(t) = (rotation @ exp(matrix t) @ start) @ basis."""
-
-    matrix: Array
-    start: Array
-    rotation: Array
-    basis: Array
+class Evolution(Protocol):
+    """The masses as a function of time."""
 
     def masses(self, times: Array) -> Array:
         """The masses, one row for each time."""
-        return _propagate(self.matrix, self.start, times) @ self.rotation.T @ self.basis
 
     def flows(self, readings: Array, times: Array) -> tuple[Array, Array]:
         """readings @ masses and its integral from t = 0, by reading and by time."""
-        size, reduced = self.start.size, readings @ self.basis.T @ self.rotation
-        matrix = np.pad(np.vstack([self.matrix, reduced]), ((0, 0), (0, len(readings))))
-        states = _propagate(matrix, np.pad(self.start, (0, len(readings))), times).T
-        return reduced @ states[:size], states[size:]
 
 
-def _propagate(matrix: Array, start: Array, times: Array) -> Array:
-    """exp(matrix t) @ start for each time, built from the time's binary digits.
+class Relay(NamedTuple):
+    """One evolution up to the time `switch`, and a `second` whose clock starts there."""
 
-    Eigenvectors would be quicker, but under a strong drift they are parallel to within rounding.
-    """
-    span = max(times[-1], 1e-300)
-    digits = int(np.clip(np.log2(np.abs(matrix).sum(axis=1).max() * span + 1) + 10, 24, 200))
-    step, identity = matrix * (span / 2.0**digits), np.eye(start.size)
-    # exp - 1 is carried in place of exp, so that a slow decay is not rounded away.
-    change = step @ (identity + step @ (identity / 2 + step / 6))
-    states, counts = np.tile(start, (times.size, 1)), np.rint(times / span * 2.0**digits)
-    for _ in range(digits + 1):
-        odd = counts % 2 == 1
-        states[odd] += states[odd] @ change.T
-        counts, change = counts // 2, 2 * change + change @ change
-    return states
+    first: Evolution
+    switch: float
+    second: Evolution
+
+    def masses(self, times: Array) -> Array:
+        """The masses, one row for each time. The last lies beyond the switch."""
+        early = times <= self.switch
+        return np.vstack([self.first.masses(times[early]), self.second.masses(times[~early] - self.switch)])
+
+    def flows(self, readings: Array, times: Array) -> tuple[Array, Array]:
+        """readings @ masses and its integral from t = 0. The last time lies beyond the switch."""
+        early = times <= self.switch
+        rates, totals = self.first.flows(readings, np.append(times[early], self.switch))
+        later, more = self.second.flows(readings, times[~early] - self.switch)
+        return np.hstack([rates[:, :-1], later]), np.hstack([totals[:, :-1], totals[:, -1:] + more])
 
 
 def blurred(generator: Generator, start: Array, horizon: float, steps: int = 8) -> Array:
@@ -71,78 +61,83 @@ def blurred(generator: Generator, start: Array, horizon: float, steps: int = 8) 
     return generator.density(start)
 
 
-def evolve(
-    generator: Generator,
-    start: Array,
-    envelope: Array,
-    times: Array,
-    read: Callable[[Evolution], Answer],
-    gap: Callable[[Answer, Answer], float],
-    rtol: float,
-    spreading: bool = False,
-) -> tuple[Answer, Answer]:
-    """What `read` makes of the evolution on two bases, once the larger changes it by less than `rtol`.
+class Follower:
+    """Follows one start over the `times`, on each mesh of a `layout` in turn.
 
-    A resolvent sees best what happens at the rate of its shift. An oscillator that is `spreading` from
-    a point does so slowly, with a ripple at twice its frequency; one shift for each saves most of the basis.
+    An oscillator that is thrown swings round as a narrow peak, with more harmonics than Arnoldi's method
+    can afford. One that is `spreading` from rest has a single ripple, at twice its frequency. `rtol` is the
+    tolerance of the final answers.
     """
-    scale = generator.time_scale(envelope)
-    general = 1 / min(0.7 * scale, np.sqrt(times[times > 0][0] * times[-1]) / 2)
-    shifts: Iterator[complex] = repeat(general)
-    # Under impulses further factorisations cost more than they save.
-    if (
-        spreading
-        and times[-1] > 12 * scale
-        and generator.dynamics.is_oscillator
-        and not generator.dynamics.kicks
-    ):
-        slow = 1 / min(np.sqrt(scale * times[-1]), 30 * scale)
-        shifts = chain([(0.3 + 2j) * generator.frequency(envelope), slow] * _AIMED_TURNS, shifts)
-    before, change = None, np.inf
-    for evolution in _evolutions(generator, start, envelope, shifts):
-        answer = read(evolution)
-        if before is not None and (change := gap(answer, before)) <= rtol:
-            return answer, before
-        before = answer
-    raise NotConverged(
-        f"{generator.dynamics.method} could not follow the response in time (the last change was "
-        f"{change:.2g}): it stays sharp over too many oscillations. "
-        "Try a shorter span, later times only, a larger rtol, or simulation"
-    )
 
+    def __init__(self, layout: Layout, times: Array, rtol: float, spreading: bool = False) -> None:
+        self._layout, self._times, self._spreading = layout, times, spreading
+        self._single = rtol >= 0.005
+        # The highest harmonics in the last two series, from which those on the next mesh set out.
+        self._least = self._reach = 2.0
 
-def _evolutions(
-    generator: Generator, start: Array, envelope: Array, shifts: Iterator[complex]
-) -> Iterator[Evolution]:
-    """Ruhe's rational Arnoldi method, which keeps Q @ basis.T @ images = basis.T @ rates."""
-    resolvent = lru_cache(2)(generator.resolvent)
-    # Measured against the envelope, an error in the tails counts for as much as its relative size deserves.
-    typical = envelope * generator.mesh.weights
-    metric = 1 / np.append(typical / typical.sum(), 1.0)
-    most = min(_SIZES[-1], start.size, _MOST_ENTRIES // start.size)
-    basis, (images, rates) = np.empty((most + 2, start.size)), np.zeros((2, most + 2, most + 1))
-    length = np.sqrt(start**2 @ metric)
-    basis[0], size = start / length, 0
-    while size < most:
-        shift, first, complete = next(shifts), size, False
-        image = abs(shift) * resolvent(shift)(basis[first])
-        # A complex image is taken in as two real ones.
-        for vector in (image.real.copy(), image.imag.copy()) if shift.imag else (image,):
-            size += 1
-            for _ in range(2):
-                overlaps = basis[:size] @ (metric * vector)
-                vector -= overlaps @ basis[:size]
-                images[:size, size - 1] += overlaps
-            images[size, size - 1] = rest = np.sqrt(vector**2 @ metric)
-            complete |= rest < 1e-14 or size == start.size
-            basis[size] = vector / max(rest, 1e-300)
-        turn = np.array([[shift.real, shift.imag], [-shift.imag, shift.real]])[: size - first, : size - first]
-        rates[:, first:size] = images[:, first:size] @ turn
-        rates[first, first] -= abs(shift)
-        if complete or size in _SIZES:
-            matrix, rotation = linalg.schur(rates[:size, :size] @ np.linalg.inv(images[:size, :size]))
-            # Nothing grows: a rate on the wrong side is rounding, or belongs to a mode not yet converged.
-            np.fill_diagonal(matrix, -np.abs(matrix.diagonal()))
-            yield from [Evolution(matrix, length * rotation[0], rotation, basis[:size])] * (1 + complete)
-        if complete:
-            return
+    def follow(
+        self,
+        generator: Generator,
+        start: Array,
+        read: Callable[[Evolution], Answer],
+        gap: Callable[[Answer, Answer], float],
+        rtol: float,
+    ) -> tuple[Evolution, Evolution]:
+        """An evolution and the one before it, once what `read` makes of them differs by less than `rtol`."""
+        times, envelope = self._times, self._layout.envelope(generator.mesh)
+
+        def settled(evolutions: Iterable[Any]) -> tuple[Any, Any]:
+            before, change = None, np.inf
+            for evolution in evolutions:
+                answer = read(evolution)
+                if before is not None and (change := gap(answer, before[1])) <= rtol:
+                    return evolution, before[0]
+                before = evolution, answer
+            raise NotConverged(
+                f"{generator.dynamics.method} could not follow the response in time (the last change was "
+                f"{change:.2g}): it stays sharp over too many oscillations. "
+                "Try a start nearer to rest, a larger rtol, or simulation"
+            )
+
+        dynamics, harmonics = generator.dynamics, self._layout.harmonics
+        if not harmonics:
+            # Under impulses further factorisations cost more than they save.
+            aim = self._spreading and dynamics.is_oscillator and not dynamics.kicks
+            ripples = [2 * self._layout.frequency(dynamics)] if aim else []
+            return settled(projections(generator, start, envelope, times, ripples))
+        frequency = self._layout.frequency(dynamics)
+        # The more harmonics survive, the later can Arnoldi's method take over.
+        if times[-1] * frequency <= np.clip(42 * harmonics, 100, 170):
+            return settled(self._series(generator, start, frequency, times[-1]))
+
+        # What the first series lacks is lost for good. It is longer on each mesh, so that their gap shows it.
+        # The fourth moments of a peak that keeps swinging need four harmonics.
+        self._reach = max(self._reach, min(3 * harmonics - 4, 5.6))
+        self._least = self._reach
+        switch = _OPENING / frequency
+        series = self._series(generator, start, frequency, switch)
+        first = next(series)
+        handed = first.masses(np.array([switch]))[0]
+        later = projections(
+            generator, handed, envelope, np.array([switch, times[-1]]), [frequency, 2 * frequency]
+        )
+        best, before = settled(Relay(first, switch, second) for second in later)
+        best, shorter = settled(best._replace(first=longer) for longer in chain([first], series))
+        return best, before._replace(first=shorter.first)
+
+    def _series(
+        self, generator: Generator, start: Array, frequency: float, span: float
+    ) -> Iterator[Evolution]:
+        """Ever longer series. They are shortest with a shift at the highest frequency that matters."""
+        pace = laguerre.pace(frequency, span)
+        shift = min(max(4.0, self._layout.harmonics, self._reach) * pace, laguerre.LONGEST / span)
+
+        def lengths() -> Iterator[int]:
+            self._reach = self._least
+            while True:
+                yield (terms := laguerre.length(shift, span, self._reach * pace))
+                more = max(_FEWEST, terms / 10)
+                longer = math.sqrt(self._reach**2 + 2 * shift * more / (span * pace**2))
+                self._least, self._reach = self._reach, max(self._reach + _STRIDE, longer)
+
+        return laguerre.expansions(generator, start, shift, lengths(), self._single)

@@ -14,10 +14,10 @@ from .mesh import Mesh
 Solver = Callable[[Array], Array]
 
 
-def sparse_solver(matrix: Any, mesh: Mesh) -> Solver:
+def sparse_solver(matrix: Any, mesh: Mesh, single: bool = False) -> Solver:
     """Elimination along a line, or by nested dissection in a plane."""
     if len(mesh.axes) == 2:
-        return dissection_solver(matrix, mesh)
+        return dissection_solver(matrix, mesh, single)
     options = {"SymmetricMode": True, "Equil": False}
     return splu(matrix.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=1e-4, options=options).solve
 

@@ -77,9 +77,9 @@ class Field:
         spread = self.mesh.marginal(self.density, axis) @ self.mesh.axes[axis].integration(levels, above).T
         return spread + np.multiply.outer(self.atom, (self.dynamics.start[axis] > levels) == above)
 
-    def upcrossing_rate(self, levels: Array, axis: int) -> Array:
-        """Rice's formula: the density times the upward drift, integrated over the other state."""
-        flow = self.density * np.maximum(self.dynamics.drift[axis](*self.mesh.points), 0)
+    def upcrossing_rate(self, levels: Array, axis: int, up: float = 1.0) -> Array:
+        """Rice's formula: the density times the drift in the direction `up`, over the other state."""
+        flow = self.density * np.maximum(up * self.dynamics.drift[axis](*self.mesh.points), 0)
         return self.mesh.marginal(flow, axis) @ self.mesh.axes[axis].interpolation(levels).T
 
     def joint_pdf(self, first: Array, second: Array) -> Array:

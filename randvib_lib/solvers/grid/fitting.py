@@ -39,7 +39,8 @@ class Layout:
     """Cell `edges` for each axis, fitted to `shapes` on a `rough` mesh.
 
     Cells shrink geometrically towards the `corners` (axis, position, ratio), where the solution is singular.
-    `degrees` are those of the first meshes; later ones rise by two.
+    `degrees` are those of the first meshes; later ones rise by two. The `knots` of each axis must be edges.
+    An oscillator that is thrown keeps about so many `harmonics` to the end; any other start has none.
     """
 
     edges: list[Array]
@@ -47,6 +48,8 @@ class Layout:
     shapes: list[Shape]
     corners: list[tuple[int, float, float]]
     degrees: tuple[int, ...]
+    knots: list[list[float]]
+    harmonics: float = 0.0
 
     def envelope(self, mesh: Mesh) -> Array:
         """A positive function on `mesh` that is about as high as the shapes, also in their tails."""
@@ -55,6 +58,12 @@ class Layout:
         for old, new in zip(self.rough.axes, mesh.axes, strict=True):
             logarithm = np.apply_along_axis(partial(np.interp, new.inside, old.inside), 0, logarithm).T
         return np.exp(logarithm)
+
+    def frequency(self, dynamics: Dynamics) -> float:
+        """An oscillator's typical frequency in the shapes: its acceleration over its velocity."""
+        weights = self.envelope(self.rough) * self.rough.weights
+        velocity, acceleration = (np.sum(rate(*self.rough.points) ** 2 * weights) for rate in dynamics.drift)
+        return math.sqrt(acceleration / velocity)
 
     def meshes(self, dynamics: Dynamics) -> Iterator[Mesh]:
         """Ever finer meshes, up to the size limit."""
@@ -139,7 +148,7 @@ def fit(
     planar_kicks = bool(dynamics.kicks) and len(box) == 2
     degree, most, allowed = (5, 16, 4.0) if planar_kicks else (6, 22 if len(box) == 2 else 200, 4.0)
     wide = np.clip(box + np.outer(np.ptp(box, axis=1), [-0.3, 0.3]), limits[:, :1], limits[:, 1:])
-    edges = [_spaced(span, np.array([10.0]), fixed) for span, fixed in zip(wide, knots, strict=True)]
+    edges = [spaced(span, np.array([10.0]), fixed) for span, fixed in zip(wide, knots, strict=True)]
     points = box if keep is None else np.reshape(keep, (-1, len(box))).T
     kept, calm = np.stack([points.min(axis=1, initial=np.inf), points.max(axis=1, initial=-np.inf)], 1), 0
     for _ in range(30):
@@ -158,13 +167,13 @@ def fit(
             kept[k] = np.where(outgrown, (old[[0, -1]] + span) / 2, kept[k])
             growing |= bool(outgrown.any() or np.ptp(span) < np.ptp(old) / 2)
             rough |= bool(needed.max() > 1.5 or np.ptp(span) < 0.8 * np.ptp(old) or not ends[:, 2].all())
-            edges.append(_spaced(*_stretched(old, needed, span), knots[k]))
+            edges.append(spaced(*_stretched(old, needed, span), knots[k]))
         if max(np.ptp(e) / np.ptp(span) for e, span in zip(edges, box, strict=True)) > 1e6:
             break
         calm = 0 if growing else calm + 1
         if calm >= (4 if rough else 1):
             corners = [(0, peak[0], 4.0) for peak in peaks if len(peak) == 1]
-            return Layout(edges, mesh, found, corners, (7,) if planar_kicks else (8,))
+            return Layout(edges, mesh, found, corners, (7,) if planar_kicks else (8,), knots)
     raise Unbounded(
         f"{dynamics.method} found no domain that holds the response: it escapes, drifts for ever, "
         "or has tails that fall too slowly"
@@ -222,7 +231,7 @@ def _stretched(edges: Array, needed: Array, span: Array) -> tuple[Array, Array]:
     return new, np.minimum(np.diff(new) * (needed / np.diff(edges))[owner], np.maximum(needed.max(), 4))
 
 
-def _spaced(edges: Array, needed: Array, knots: Sequence[float]) -> Array:
+def spaced(edges: Array, needed: Array, knots: Sequence[float]) -> Array:
     """New edges, `needed` of them to each old cell, that include the knots."""
     count = np.concatenate([[0], np.cumsum(needed)])
     margin = 1e-9 * np.ptp(edges)

@@ -191,17 +191,14 @@ class Generator:
             times.append(1 / pace if pace > 0 else 1 / self._jump_rate)
         return max(times)
 
-    def frequency(self, density: Array) -> float:
-        """An oscillator's typical frequency under `density`: its acceleration over its velocity."""
-        weights = np.abs(density) * self.mesh.weights
-        velocity, acceleration = (np.average(drift**2, weights=weights) for drift in self._drift)
-        return float(np.sqrt(acceleration / velocity))
+    def resolvent(self, shift: complex, single: bool = False) -> Callable[[Array], Array]:
+        """A function that applies the inverse of shift - Q. Under impulses the shift must be real.
 
-    def resolvent(self, shift: complex) -> Callable[[Array], Array]:
-        """A function that applies the inverse of shift - Q. Under impulses the shift must be real."""
+        With `single` it may be quicker, and good to seven digits only.
+        """
         matrix = shift * sparse.eye_array(self.mesh.size, format="csr") - self._local
         if self._lines is None:
-            solve = sparse_solver(matrix, self.mesh)
+            solve = sparse_solver(matrix, self.mesh, single)
         else:
             solve = slab_solver(matrix, -self._lines, self.mesh)
 

@@ -18,9 +18,12 @@ from .field import Field
 class MeshResponse(Response):
     """The answers that a stationary and a transient mesh solution share."""
 
-    def _hold(self, fine: Field, coarse: Field, floor: float) -> None:
-        """`floor` is the share of the peak density at which the domain was cut off."""
-        self._fields, self._floor = (fine, coarse), floor
+    def _hold(self, fine: Field, coarse: Field, floor: float, shared: float = 0.0) -> None:
+        """`floor` is the share of the peak density at which the domain was cut off.
+
+        Two meshes can share an error of their evolution in time: up to the part `shared` of an answer's size.
+        """
+        self._fields, self._floor, self._shared = (fine, coarse), floor, shared
         self._states = fine.dynamics.states
         self._moment_gap = moment_gap(fine, coarse)
         self.edges = dict(zip(self._states, fine.mesh.edges, strict=True))
@@ -50,7 +53,7 @@ class MeshResponse(Response):
         if quantity.is_polynomial(*self._states) and np.max(beyond) > 0.05 * np.max(size):
             raise NotConverged(f"the tails fall too slowly for the mean of {quantity}, which may be infinite")
         # Two meshes can agree on one moment by chance, but not on all of them.
-        share = 0.1 * self._moment_gap + 300 * self._floor + 1e-9
+        share = 0.1 * self._moment_gap + 300 * self._floor + self._shared + 1e-9
         return Estimate(ours, np.abs(ours - theirs) + share * size + 3 * beyond)
 
     def _standard_moment(self, quantity: sp.Expr, order: int) -> Estimate:
@@ -59,7 +62,7 @@ class MeshResponse(Response):
         raw = [[f.mean((quantity - centre) ** k) for k in range(1, order + 1)] for f in self._fields]
         ours, theirs = (standard_moment(moments) for moments in raw)
         spread = np.abs(central_moment(raw[0][:2]))
-        blur = (self._moment_gap + 1e4 * self._floor + 1e-8) * (
+        blur = (self._moment_gap + 1e4 * self._floor + 3 * self._shared + 1e-8) * (
             spread.max() / np.maximum(spread, 1e-30 * spread.max())
         )
         return Estimate(ours, np.abs(ours - theirs) + blur)
@@ -97,4 +100,7 @@ class MeshResponse(Response):
         cell = np.clip(np.searchsorted(edges, levels) - 1, 0, edges.size - 2)
         value = ours[..., :count]
         error = np.maximum(gap[..., :count], (share[..., cell] + 1e-9) * np.abs(value)) + cut_off
+        if self._fields[0].times is not None:
+            # Only the last density was refined until it settled.
+            error[:-1] = 3 * error[:-1] + self._shared * np.abs(ours[:-1]).max(axis=-1, keepdims=True)
         return Estimate(np.clip(value, 0, most), error + np.maximum(-value, 0))

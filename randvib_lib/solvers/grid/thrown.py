@@ -1,0 +1,100 @@
+"""Cells for an oscillator that starts away from rest, and swings round as a narrow peak or a thin thread.
+
+A density that is blurred in time hides these, so the cells are fitted again to a short, rough history.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ...model.validation import Array
+from . import laguerre
+from .dynamics import Dynamics
+from .fitting import Layout, spaced
+from .generator import Generator
+from .mesh import Mesh
+
+Problem = Callable[[Mesh], tuple[Generator, Array]]
+
+# The rough history: its degree, its least number of cells on an axis, and its span in radians.
+_DEGREE, _CELLS, _RADIANS = 4, 16, 30.0
+# A cell is split until it leaves about this much mass in its highest modes.
+_UNRESOLVED = 3e-4
+
+
+def is_thrown(dynamics: Dynamics, box: Array) -> bool:
+    """Whether this is an oscillator under white noise that starts away from every stable rest."""
+    if not dynamics.is_oscillator or dynamics.kicks:
+        return False
+    near = 1e-3 * np.ptp(box, axis=1)
+    return not any(np.allclose(rest, dynamics.start, 0, near) for rest in dynamics.rests(box))
+
+
+def swing_box(dynamics: Dynamics, limits: Array, horizon: float) -> Array:
+    """A domain for the first swings, which may reach farther than anything later.
+
+    It has room for the ripples round a point start, and for six standard deviations of a tail.
+    """
+    box = dynamics.scout(limits, horizon, margin=1.6)
+    room = np.ptp(box, axis=1) / 10
+    low, high = np.minimum(box[:, 0], dynamics.start - room), np.maximum(box[:, 1], dynamics.start + room)
+    return np.clip(np.stack([low, high], 1), limits[:, :1], limits[:, 1:])
+
+
+def sharpened(layout: Layout, dynamics: Dynamics, problem: Problem, horizon: float, cells: int) -> Layout:
+    """`layout` with up to about `cells` on each axis, placed where the first swings need them.
+
+    `problem` gives the generator and the start on a mesh.
+    """
+    frequency = layout.frequency(dynamics)
+    span = min(horizon, _RADIANS / frequency)
+    pace = laguerre.pace(frequency, span)
+    mesh, densities = _rough_history(layout, problem, span, 4 * pace)
+    # A normal peak that swings by its own width has four or five harmonics, and it widens as sqrt(t).
+    sway = max(_haste(dynamics, mesh, last) for last in densities[-3:]) / pace
+    harmonics = 2 + 4.5 * sway * (span / horizon) ** 0.5
+    # A peak that is still swinging has not been drawn into a thread, and needs fewer cells.
+    most = cells * (0.75 if sway > 1 and span < horizon else 1)
+
+    edges = []
+    for axis, (old, knots) in enumerate(zip(layout.edges, layout.knots, strict=True)):
+        before = np.diff(np.interp(mesh.edges[axis], old, np.arange(old.size)))
+        needed = np.maximum((_unresolved(mesh, densities, axis) / _UNRESOLVED) ** (1 / 6), before)
+        along = spaced(mesh.edges[axis], needed * min(most / needed.sum(), 1), knots)
+        # A point start reads the solution at a point, where it is less accurate than on average.
+        middles = (along[1:] + along[:-1]) / 2
+        edges.append(np.union1d(along, middles[np.argsort(np.abs(middles - dynamics.start[axis]))[:2]]))
+    # A short span ends while the density is still narrow.
+    lowest = 7 if horizon * frequency < 20 else 5
+    degrees = tuple(range(lowest, lowest + (4 if dynamics.is_smooth_oscillator else 1)))
+    return replace(layout, edges=edges, degrees=degrees, harmonics=harmonics)
+
+
+def _rough_history(layout: Layout, problem: Problem, span: float, shift: float) -> tuple[Mesh, Array]:
+    """A mesh of low degree, and the densities on it at thirty times."""
+    edges = [
+        spaced(along, np.full(along.size - 1, max(_CELLS / (along.size - 1), 1)), knots)
+        for along, knots in zip(layout.edges, layout.knots, strict=True)
+    ]
+    generator, start = problem(Mesh(edges, _DEGREE))
+    series = next(
+        laguerre.expansions(generator, start, shift, [laguerre.length(shift, span, 0)], single=True)
+    )
+    return generator.mesh, generator.density(series.masses(np.linspace(0, span, 31)[1:]))
+
+
+def _haste(dynamics: Dynamics, mesh: Mesh, density: Array) -> float:
+    """The speed of a density's centre, in its own standard deviations."""
+    masses = np.abs(density) * mesh.weights
+    speeds = (np.average(rate(*mesh.points), weights=masses) for rate in dynamics.drift)
+    return math.hypot(*(speed / mesh.spread(density, axis)[1] for axis, speed in enumerate(speeds)))
+
+
+def _unresolved(mesh: Mesh, densities: Array, axis: int) -> Array:
+    """For each cell of one axis, the mass in the two highest modes along it, on average over the times."""
+    along = mesh.axes[axis]
+    cells = np.moveaxis(densities, axis + 1, 1).reshape(len(densities), along.cells, mesh.degree + 1, -1)
+    modes = np.abs(along.element.to_modes[-2:] @ cells).sum(axis=2)
+    return along.widths * (modes @ mesh.axes[1 - axis].weights).mean(axis=0)
