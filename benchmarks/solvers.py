@@ -122,6 +122,35 @@ def transients() -> None:
     table(["transient, damping ratio", "mean square"], rows)
 
 
+def released() -> None:
+    """Ten periods at a damping ratio of 0.01. A run with a tenth of the tolerance is the reference."""
+    cases = {
+        "linear, from 1.5": (x, (1.5, 0), 4),
+        "linear, from 3": (x, (3, 0), 4),
+        "Duffing, from 2": (x + x**3 / 2, (2, 0), 2.6),
+        "Duffing, struck at 2": (x + x**3 / 2, (0, 2), 2.6),
+        "van der Pol, on its cycle": (x + 0.02 * (x**2 - 2) * v, (2, 0), 4),
+        "double well, on its hill": (x**3 / 10 - x, (0, 0), 5.3),
+        "double well, from 4": (x**3 / 10 - x, (4, 0), 5.3),
+    }
+    times, moments, failures = np.linspace(0, 20 * np.pi, 101), [], []
+    for name, (force, start, level) in cases.items():
+        system = rv.oscillator(0.02 * v + force, rv.WhiteNoise(0.04), initial=start)
+        solve = partial(rv.transient.fokker_planck, system, times)
+        result, seconds = timed(solve)
+        ours, finer = (run.mean(x**4).value for run in (result, solve(rtol=0.001)))
+        moments.append([name, np.abs(ours - finer).max() / finer.max(), seconds])
+
+        passage = partial(rv.passage.backward_equation, system, times, lower=-level, upper=level)
+        failure, seconds = timed(passage)
+        _, more = timed(partial(getattr, failure, "decay_rate"))
+        ours, finer = failure.probability.value, passage(rtol=0.001).probability.value
+        held = finer > finer[-1] / 100
+        failures.append([name, ours[-1], gap(ours[held], finer[held]), seconds + more])
+    table(["transient, away from rest", "fourth moment"], moments)
+    table(["first passage, away from rest", "last probability", "probabilities"], failures)
+
+
 def impulses() -> None:
     """Target: 1 %. A linear oscillator has exact moments; each run is also set against a finer one."""
     rows = []
@@ -169,10 +198,11 @@ def beside_monte_carlo() -> None:
 
 def main() -> None:
     """Print Markdown tables of relative errors and processor times."""
-    rv.stationary.fokker_planck(rv.System([x], [-x], [1]))  # loads the modules
+    rv.passage.backward_equation(duffing(0.1, 0), [99], upper=1)  # loads the modules and the kernels
     stationary_targets()
     passage_targets()
     nonlinear_passage()
     transients()
+    released()
     impulses()
     beside_monte_carlo()

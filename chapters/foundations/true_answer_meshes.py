@@ -36,6 +36,20 @@ def draw_density(ax: Axes, result: Any, decades: int = 8, cells: bool = False) -
     return filled
 
 
+def snapshots(result: Any, moments: list[int], titles: list[str]) -> None:
+    """A transient joint density at some of its times, each over two powers of ten."""
+    figure, axes = style.panels(1, len(moments), xlabel="$x$", ylabel="$v$", height=2.5, sharey=True)
+    across, along = (np.linspace(-3, 3, 201) * np.sqrt(result.mean(z**2).value.mean()) for z in (x, v))
+    densities = result.joint_pdf(across, along[:, None]).value
+    for ax, moment, title in zip(axes, moments, titles, strict=True):
+        heights = np.log10(np.maximum(densities[moment] / densities[moment].max(), 1e-300))
+        filled = ax.contourf(across, along, heights, levels=np.linspace(-2, 0, 9), cmap="Blues")
+        ax.grid(False)
+        ax.set_title(title)
+    figure.colorbar(filled, ax=axes, label=r"$\log_{10}$(density / peak)", pad=0.02, ticks=[-2, -1, 0])
+    plt.show()
+
+
 def gallery(results: dict[str, Any]) -> None:
     """The joint densities of several systems on their own meshes, side by side."""
     figure, axes = style.panels(1, len(results), xlabel="$x$", ylabel="$v$", height=2.9)

@@ -30,13 +30,6 @@ class History(NamedTuple):
     lost: float
 
 
-class Solution(NamedTuple):
-    """The history on one mesh, from the `best` evolution in time and from the one `before` it."""
-
-    best: History
-    before: History
-
-
 def backward_equation(
     system: System,
     times: ArrayLike,
@@ -71,39 +64,8 @@ def backward_equation(
     watched = np.union1d(grid, np.linspace(grid[0], span, _WATCHED))
     asked = np.searchsorted(watched, grid)
 
-    def solve(follower: Follower, rtol: float, mesh: Mesh) -> Solution:
-        generator, masses = problem.on(mesh)
-
-        def read(evolution: Evolution) -> History:
-            (density, _), (probability, lost) = evolution.flows(
-                np.array([generator.failure, generator.loss]), watched
-            )
-            # A probability cannot exceed its later values; that holds down the ripples of a sharp start.
-            held = np.clip(np.minimum.accumulate(probability[::-1])[::-1], min(probability[-1], 0), 1)
-            return History(density * ((held > 0) | (start == "stationary")), held, lost[-1])
-
-        return Solution(*map(read, follower.follow(generator, masses, read, _gap, rtol)))
-
-    def gaps(fine: Solution, coarse: Solution) -> dict[str, float]:
-        ours, theirs = fine.best, coarse.best
-        gap = _gap(ours, theirs) if ours.probability[-1] > 0 else np.inf
-        if gap > 1 and max(abs(ours.probability[-1]), abs(theirs.probability[-1])) < _RAREST:
-            raise NotConverged(
-                f"{_METHOD} cannot tell the probability of failure from the ripples of its mesh: it is below "
-                f"about {_RAREST:g}. Move the barrier closer, allow more time, or try a design point"
-            )
-        return {"the probability": gap}
-
-    def attempt() -> tuple[tuple[History, History, History], float]:
-        layout = problem.layout(lambda generator, masses: blurred(generator, masses, span), span)
-        # A thrown start fails in sharp bursts, on which two series can agree by chance.
-        rtol = problem.rtol / (10 if layout.harmonics else 3)
-        on_mesh = partial(solve, Follower(layout, grid, problem.rtol, spreading=start == "rest"), rtol)
-        (fine, before), (coarse, _) = refine(problem.dynamics, layout, on_mesh, gaps, problem.rtol)
-        return (fine, coarse, before), abs(fine.lost) / fine.probability[-1]
-
     try:
-        (fine, coarse, before), lost = problem.held(attempt)
+        (fine, coarse, before), lost = problem.held(partial(_histories, problem, grid, watched))
     except Unbounded:
         raise problem.unbounded(f"{_METHOD} found no domain") from None
     early = fine.probability < _floor(fine)
@@ -115,21 +77,55 @@ def backward_equation(
     return Passage(_METHOD, grid, probability[asked], density[asked], problem.decay_rate)
 
 
+def _histories(problem: Absorption, grid: Array, watched: Array) -> tuple[list[History], float]:
+    """The histories on the finest mesh, on the one before, and from the evolution before; and the loss."""
+    span, from_rest = grid[-1], problem.start == "rest"
+    layout = problem.layout(lambda generator, masses: blurred(generator, masses, span), span)
+    follower = Follower(layout, grid, problem.rtol, spreading=from_rest)
+    # A sharp density fails in bursts, on which two series can agree by chance, and it ripples.
+    rtol, least = (problem.rtol / 10, _RAREST) if layout.harmonics else (problem.rtol / 3, 0.0)
+
+    def solve(mesh: Mesh) -> tuple[History, History]:
+        generator, masses = problem.on(mesh)
+
+        def read(evolution: Evolution) -> History:
+            (density, _), (probability, lost) = evolution.flows(
+                np.array([generator.failure, generator.loss]), watched
+            )
+            # A probability cannot exceed its later values; that holds down the ripples of a sharp start.
+            held = np.clip(np.minimum.accumulate(probability[::-1])[::-1], min(probability[-1], 0), 1)
+            return History(density * ((held > 0) | (not from_rest)), held, lost[-1])
+
+        best, before = follower.follow(generator, masses, read, partial(_gap, least=least), rtol)
+        return read(best), read(before)
+
+    def gaps(fine: tuple[History, History], coarse: tuple[History, History]) -> dict[str, float]:
+        last = fine[0].probability[-1], coarse[0].probability[-1]
+        gap = _gap(fine[0], coarse[0]) if last[0] > 0 else np.inf
+        if np.abs(last).max() < (_RAREST if gap > 1 else least):
+            raise NotConverged(
+                f"{_METHOD} cannot tell the probability of failure from the ripples of its mesh: it is below "
+                f"about {_RAREST:g}. Move the barrier closer, allow more time, or try a design point"
+            )
+        return {"the probability": gap}
+
+    (fine, before), (coarse, _) = refine(problem.dynamics, layout, solve, gaps, problem.rtol)
+    return [fine, coarse, before], abs(fine.lost) / fine.probability[-1]
+
+
 def _floor(history: History) -> float:
     """The least probability that is held to the tolerance."""
     last = abs(history.probability[-1])
     return float(np.clip(1e-7, last / 100, last))
 
 
-def _gap(fine: History, coarse: History) -> float:
-    if (floor := _floor(fine)) == 0:
+def _gap(fine: History, coarse: History, least: float = 0.0) -> float:
+    """The largest relative change of the probabilities above the floor, or above `least`."""
+    if (floor := max(_floor(fine), least)) == 0:
         return np.inf
     held = np.maximum(np.abs(fine.probability), np.abs(coarse.probability)) >= floor
-    return float(
-        np.max(
-            np.abs(fine.probability - coarse.probability)[held] / np.maximum(fine.probability[held], floor)
-        )
-    )
+    changes = np.abs(fine.probability - coarse.probability) / np.maximum(fine.probability, floor)
+    return float(np.max(changes[held], initial=0.0))
 
 
 def _estimate(curves: tuple[Array, ...], early: Any, least: float) -> Estimate:

@@ -1,5 +1,6 @@
 """The Fokker-Planck or Kolmogorov-Feller equation from a known start, solved to a stated accuracy."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..solvers.grid.fitting import SMOOTH_DEGREES, Layout, Shape, fit, refine, t
 from ..solvers.grid.generator import Generator
 from ..solvers.grid.mesh import Mesh
 from ..solvers.grid.response import MeshResponse
-from ..solvers.grid.thrown import is_thrown, sharpened, swing_box
+from ..solvers.grid.swings import sharpened, stays_sharp, swing_box
 from ..solvers.results import Transient
 
 _METHOD = "the Fokker-Planck solver"
@@ -37,8 +38,9 @@ def fokker_planck(
     there is an atom, which counts in the moments, `sf` and `cdf`, but not in the densities.
 
     At all times, moments up to the fourth meet rtol / 100 (rtol / 10 under impulses) of their largest
-    size. At the last time, densities and crossing rates meet `rtol` down to `tail` times their peak.
-    Earlier densities are sharper, and may be less accurate: their errors say so.
+    size. At the last time, densities and crossing rates meet `rtol` down to `tail` times their peak; for
+    crossing rates that is the peak in either direction. Earlier densities are sharper, and may be less
+    accurate: their errors say so.
 
     >>> import randvib_lib as rv
     >>> from randvib_lib import x
@@ -117,34 +119,19 @@ def _layout(dynamics: Dynamics, accuracy: Accuracy, grid: Array, box: Array, pea
     def late(mesh: Mesh) -> list[Shape]:
         return [accuracy.shape(mesh, blurred(*_on(dynamics, mesh), grid[-1], steps=16))]
 
-    if is_thrown(dynamics, box):
-        layout = fit(dynamics, late, swing_box(dynamics, dynamics.limits, grid[-1]), dynamics.limits, peaks)
+    def both(mesh: Mesh) -> list[Shape]:
+        density = blurred(*_on(dynamics, mesh), early)
+        return [*late(mesh), Shape(density, 1e-4 * mesh.typical_height(density))]
+
+    def sharp(box: Array) -> Layout:
+        layout = fit(dynamics, late, box, dynamics.limits, peaks)
         return sharpened(layout, dynamics, partial(_on, dynamics), grid[-1], cells=24)
 
     early = max(grid[grid > 0][0], grid[-1] / 30)
-    # A smooth oscillator has not gone far by then, so a part of the mesh will do.
-    near = np.tile([-np.inf, np.inf], (len(box), 1))
-    if dynamics.is_smooth_oscillator:
-        near = dynamics.scout(dynamics.limits, early)
-        near += np.outer(np.ptp(near, axis=1), [-0.75, 0.75])
-
-    def both(mesh: Mesh) -> list[Shape]:
-        density = _early_density(dynamics, mesh, early, near)
-        return [*late(mesh), Shape(density, 1e-4 * mesh.typical_height(density))]
-
-    layout = fit(dynamics, both if early < grid[-1] / 2 else late, box, dynamics.limits, peaks)
-    if dynamics.is_smooth_oscillator:
-        layout.degrees = SMOOTH_DEGREES
-    return layout
-
-
-def _early_density(dynamics: Dynamics, mesh: Mesh, time: float, box: Array) -> Array:
-    """The density at about `time`, solved for on the cells that touch `box`."""
-    part, cuts = mesh, []
-    for axis, (edges, (low, high)) in enumerate(zip(mesh.edges, box, strict=True)):
-        ends = edges[edges <= low].max(initial=edges[0]), edges[edges >= high].min(initial=edges[-1])
-        part, cut = part.within(axis, *ends)
-        cuts.append(cut[axis])
-    density = np.zeros(mesh.shape)
-    density[tuple(cuts)] = blurred(*_on(dynamics, part), time)
-    return density
+    if stays_sharp(dynamics, box, grid[-1], radians=90):
+        return sharp(swing_box(dynamics, dynamics.limits, grid[-1]))
+    if not dynamics.is_smooth_oscillator:
+        return fit(dynamics, both if early < grid[-1] / 2 else late, box, dynamics.limits, peaks)
+    layout = sharp(box) if early < grid[-1] / 2 else fit(dynamics, late, box, dynamics.limits, peaks)
+    # A long history from rest needs no series.
+    return replace(layout, degrees=SMOOTH_DEGREES, harmonics=0.0)

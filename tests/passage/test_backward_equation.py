@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 import randvib_lib as rv
 from randvib_lib import t, v, x
-from randvib_lib.errors import ModelError, NoStationaryState, NotApplicable
+from randvib_lib.errors import ModelError, NoStationaryState, NotApplicable, NotConverged
 
 solve, moments = rv.passage.backward_equation, rv.passage.moments
 SPRING = rv.System([x], [-x], [2**0.5])
@@ -127,6 +127,37 @@ def test_starts_that_do_not_settle_against_simulation(force, level):
     sampled = rv.passage.simulation(system, [40, 120], **band, paths=200_000, seed=1).probability
     ours = solve(system, [40, 120], **band).probability
     assert np.all(np.abs(ours - sampled) < 4 * sampled.error + ours.error)
+
+
+@pytest.mark.parametrize(
+    ("start", "band", "span"),
+    [
+        ((1.5, 0), {"lower": -4, "upper": 4}, 60),
+        ((0, 1), {"upper": 3}, 200),
+        ((2.9, 0), {"lower": -3, "upper": 3}, 3.1),
+    ],
+    ids=["released", "struck, long span", "grazing the barrier"],
+)
+def test_a_lightly_damped_start_away_from_rest(start, band, span):
+    system, times = rv.oscillator(0.02 * v + x, rv.WhiteNoise(0.04), initial=start), np.linspace(0, span, 101)
+    ours = solve(system, times, **band).probability
+    theirs = rv.passage.integral_equation(system, times, **band).probability
+    held = theirs.value > theirs.value[-1] / 100
+    assert ours.value[held] == pytest.approx(theirs.value[held], rel=0.01)
+    assert np.all(np.abs(ours - theirs) <= ours.error + theirs.error)
+
+
+def test_a_released_oscillator_under_noise_and_impulses_against_simulation():
+    load = rv.WhiteNoise(0.05) + rv.Pulses(1, stats.norm(0, 0.2))
+    system, problem = rv.oscillator(0.05 * v + x, load, initial=(1, 0)), {"times": [5, 10, 20], "upper": 2}
+    ours = solve(system, **problem, rtol=0.05).probability
+    sampled = rv.passage.simulation(system, **problem, paths=100_000, seed=1).probability
+    assert np.all(np.abs(ours - sampled) < 4 * sampled.error + ours.error)
+
+
+def test_a_probability_below_the_ripples_is_refused():
+    with pytest.raises(NotConverged, match="below about 1e-10"):
+        solve(rv.oscillator(0.02 * v + x, rv.WhiteNoise(0.04)), [3.1], upper=2)
 
 
 def test_rare_impulses_and_one_barrier_have_a_decay_rate():

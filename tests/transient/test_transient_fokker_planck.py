@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import linalg, stats
 
 import randvib_lib as rv
 from randvib_lib import t, v, x
-from randvib_lib.errors import ModelError, NotApplicable
+from randvib_lib.errors import ModelError, NotApplicable, NotConverged
 
 solve = rv.transient.fokker_planck
 
@@ -33,6 +35,80 @@ def test_an_oscillator_in_si_units():
     scale = np.sqrt(np.diag(steady))
     law = stats.multivariate_normal(cov=covariances[-1] / np.outer(scale, scale))
     assert result.joint_pdf(*scale)[-1].value == pytest.approx(law.pdf([1, 1]) / scale.prod(), rel=0.01)
+
+
+def normal_history(matrix, power, start, times):
+    """The means and covariances of a stable linear system."""
+    steady = linalg.solve_continuous_lyapunov(matrix, -power)
+    flows = np.array([linalg.expm(matrix * time) for time in times])
+    return flows @ start, steady - flows @ steady @ flows.transpose(0, 2, 1)
+
+
+def assert_normal(result, mean, std):
+    """The promised accuracy is met, and the stated errors cover the true ones."""
+    for power, truth in ((2, mean**2 + std**2), (4, mean**4 + 6 * (mean * std) ** 2 + 3 * std**4)):
+        found = result.mean(x**power)
+        assert np.abs(found.value - truth).max() < 1e-4 * truth.max()
+        assert np.all(np.abs(found.value - truth) <= found.error)
+    levels = mean[-1] + std[-1] * np.linspace(-4.25, 4.25, 21)
+    found, truth = result.pdf(levels), stats.norm(mean[:, None], std[:, None]).pdf(levels)
+    assert found.value[-1] == pytest.approx(truth[-1], rel=0.01)
+    assert np.all(np.abs(found.value - truth) <= found.error)
+
+
+@pytest.mark.parametrize(
+    ("zeta", "start", "span"),
+    [(0.01, (2, 0), 50), (0.01, (0, -1), 500), (0.01, (0, 0), 3), (0.01, (1.5, 0), 3), (0.1, (8, 0), 40)],
+    ids=["released", "struck, long span", "at rest, half a period", "moving down at the end", "from far out"],
+)
+def test_a_narrow_swinging_density(zeta, start, span):
+    times = np.linspace(0, span, 41)[1:]
+    result = solve(rv.oscillator(2 * zeta * v + x, rv.WhiteNoise(4 * zeta), initial=start), times)
+    mean, covariance = normal_history(
+        np.array([[0, 1], [-1, -2 * zeta]]), np.diag([0, 4 * zeta]), start, times
+    )
+    assert_normal(result, mean[:, 0], covariance[:, 0, 0] ** 0.5)
+
+
+@settings(max_examples=3)
+@given(st.floats(-3, 3), st.floats(-4, 3), st.floats(0, 2 * np.pi))
+def test_a_thrown_oscillator_in_any_units(log_frequency, log_length, phase):
+    omega, size, start = 10**log_frequency, 10**log_length, np.array([np.cos(phase), np.sin(phase)])
+    load, times = rv.WhiteNoise(0.2 * omega**3 * size**2), np.linspace(1, 25, 9)
+    system = rv.oscillator(0.1 * omega * v + omega**2 * x, load, initial=tuple(start * [size, size * omega]))
+    mean, covariance = normal_history(np.array([[0, 1], [-1, -0.1]]), np.diag([0, 0.2]), start, times)
+    assert_normal(solve(system, times / omega), size * mean[:, 0], size * covariance[:, 0, 0] ** 0.5)
+
+
+def test_two_states_that_circle_but_are_no_oscillator():
+    matrix, times = np.array([[-0.02, 3], [-0.3, -0.01]]), np.linspace(2, 40, 20)
+    system = rv.System([x, v], list(matrix @ [x, v]), np.diag([0.2, 0.06]).tolist(), initial=[1, 0.2])
+    mean, covariance = normal_history(matrix, np.diag([0.2, 0.06]) ** 2, [1, 0.2], times)
+    assert_normal(solve(system, times), mean[:, 0], covariance[:, 0, 0] ** 0.5)
+
+
+@pytest.mark.parametrize(
+    ("force", "start"),
+    [(x + x**3 / 2, 2), (x**3 / 10 - x, 0)],
+    ids=["a hardening spring, released", "on the hill between two wells"],
+)
+def test_a_density_drawn_into_a_thread_against_simulation(force, start):
+    system, times = (
+        rv.oscillator(0.02 * v + force, rv.WhiteNoise(0.04), initial=(start, 0)),
+        np.arange(1.0, 41),
+    )
+    ours, sampled = (
+        solve(system, times),
+        rv.transient.simulation(system, times, paths=200_000, dt=0.02, seed=1),
+    )
+    for quantity in (x, x**2, v**4):
+        found, counted = ours.mean(quantity), sampled.mean(quantity)
+        assert np.all(np.abs(found - counted) < 4.5 * counted.error + found.error)
+
+
+def test_a_span_over_which_the_domain_leaks_is_refused():
+    with pytest.raises(NotConverged, match="through the ends of its domain"):
+        solve(rv.oscillator(0.1 * v + x + x**3 / 2, rv.WhiteNoise(0.2)), [1e2, 1e4, 1e9])
 
 
 def test_the_atom_before_the_first_impulse():

@@ -15,7 +15,7 @@ from .fitting import SMOOTH_DEGREES, Layout, Shape, Unbounded, fit, refine, tole
 from .generator import Barriers, Generator
 from .mesh import Mesh
 from .steady import require_connected, slowest_mode, steady_box
-from .thrown import is_thrown, sharpened, swing_box
+from .swings import sharpened, stays_sharp, swing_box
 
 # How far below the bulk of the density a barrier is looked for.
 _DEEPEST = 1e-19
@@ -83,7 +83,11 @@ class Absorption:
                 raise NotApplicable("the stationary response is almost never between the barriers")
             box = np.clip(box, limits[:, :1], limits[:, 1:])
 
-        if thrown := self.start == "rest" and horizon < np.inf and is_thrown(dynamics, box):
+        if (
+            sharp := self.start == "rest"
+            and horizon < np.inf
+            and stays_sharp(dynamics, box, horizon, radians=30)
+        ):
             box = swing_box(dynamics, limits, horizon)
 
         def shapes(mesh: Mesh) -> list[Shape]:
@@ -111,7 +115,7 @@ class Absorption:
                 "the response does not come near a barrier: its density there is below about 1e-14 of the "
                 "peak, which a mesh cannot resolve. Move the barrier closer, or allow more time"
             )
-        if thrown:
+        if sharp:
             layout = sharpened(layout, dynamics, self.on, horizon, cells=21)
             # An integral over time is smoother than the density.
             layout.harmonics /= 2

@@ -1,6 +1,6 @@
 """A system as the mesh sees it: numeric coefficients, the places where they switch, and its scales."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,6 +68,20 @@ class Dynamics:
     def rates(self, points: Array) -> Array:
         """The drift at `points`, whose first axis runs over the states."""
         return np.array([rate(*points) for rate in self.drift])
+
+    def frequency(self, points: Sequence[Array], weights: Any) -> float:
+        """The typical frequency of two states among weighted points; zero if they do not circle.
+
+        An oscillator's is its acceleration over its velocity. Other drifts are fitted by a linear one.
+        """
+        root, first, second = (part.ravel() for part in np.broadcast_arrays(np.sqrt(weights), *points))
+        rates = root * self.rates(np.array([first, second]))
+        if self.is_oscillator:
+            return float(np.linalg.norm(rates[1]) / np.linalg.norm(rates[0]))
+        sizes = np.ptp([first, second], axis=1)
+        design = root * [first / sizes[0], second / sizes[1], np.ones(root.size)]
+        pole = np.linalg.eigvals(np.linalg.lstsq(design.T, rates.T / sizes)[0][:2])[0]
+        return float(abs(pole)) * float(abs(pole.imag) > 2 * abs(pole.real))
 
     def rests(self, box: Array) -> list[Array]:
         """Stable equilibria: all of a scalar system or an oscillator, otherwise one in `box`."""

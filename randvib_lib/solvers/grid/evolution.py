@@ -61,11 +61,19 @@ def blurred(generator: Generator, start: Array, horizon: float, steps: int = 8) 
     return generator.density(start)
 
 
+def _too_sharp(generator: Generator, change: float) -> NotConverged:
+    return NotConverged(
+        f"{generator.dynamics.method} could not follow the response in time (the last change was "
+        f"{change:.2g}): it stays sharp over too many oscillations. "
+        "Try a start nearer to rest, later times only, a larger rtol, or simulation"
+    )
+
+
 class Follower:
     """Follows one start over the `times`, on each mesh of a `layout` in turn.
 
-    An oscillator that is thrown swings round as a narrow peak, with more harmonics than Arnoldi's method
-    can afford. One that is `spreading` from rest has a single ripple, at twice its frequency. `rtol` is the
+    An oscillator's density swings round while it is sharp, with more harmonics than Arnoldi's method can
+    afford. One that is `spreading` from rest soon has a single ripple, at twice its frequency. `rtol` is the
     tolerance of the final answers.
     """
 
@@ -93,11 +101,7 @@ class Follower:
                 if before is not None and (change := gap(answer, before[1])) <= rtol:
                     return evolution, before[0]
                 before = evolution, answer
-            raise NotConverged(
-                f"{generator.dynamics.method} could not follow the response in time (the last change was "
-                f"{change:.2g}): it stays sharp over too many oscillations. "
-                "Try a start nearer to rest, a larger rtol, or simulation"
-            )
+            raise _too_sharp(generator, change)
 
         dynamics, harmonics = generator.dynamics, self._layout.harmonics
         if not harmonics:
@@ -116,11 +120,11 @@ class Follower:
         self._least = self._reach
         switch = _OPENING / frequency
         series = self._series(generator, start, frequency, switch)
-        first = next(series)
+        if (first := next(series, None)) is None:
+            raise _too_sharp(generator, np.inf)
         handed = first.masses(np.array([switch]))[0]
-        later = projections(
-            generator, handed, envelope, np.array([switch, times[-1]]), [frequency, 2 * frequency]
-        )
+        ripples = [] if dynamics.kicks else [frequency, 2 * frequency]
+        later = projections(generator, handed, envelope, np.array([switch, times[-1]]), ripples)
         best, before = settled(Relay(first, switch, second) for second in later)
         best, shorter = settled(best._replace(first=longer) for longer in chain([first], series))
         return best, before._replace(first=shorter.first)
@@ -140,4 +144,6 @@ class Follower:
                 longer = math.sqrt(self._reach**2 + 2 * shift * more / (span * pace**2))
                 self._least, self._reach = self._reach, max(self._reach + _STRIDE, longer)
 
-        return laguerre.expansions(generator, start, shift, lengths(), self._single)
+        # Heavy damping makes the equations stiff, and their rounding shows.
+        light = generator.time_scale(self._layout.envelope(generator.mesh)) * frequency < 2
+        return laguerre.expansions(generator, start, shift, lengths(), self._single and light)

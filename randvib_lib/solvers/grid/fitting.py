@@ -40,7 +40,7 @@ class Layout:
 
     Cells shrink geometrically towards the `corners` (axis, position, ratio), where the solution is singular.
     `degrees` are those of the first meshes; later ones rise by two. The `knots` of each axis must be edges.
-    An oscillator that is thrown keeps about so many `harmonics` to the end; any other start has none.
+    An oscillator that stays sharp keeps about so many `harmonics` to the end; any other history has none.
     """
 
     edges: list[Array]
@@ -60,10 +60,8 @@ class Layout:
         return np.exp(logarithm)
 
     def frequency(self, dynamics: Dynamics) -> float:
-        """An oscillator's typical frequency in the shapes: its acceleration over its velocity."""
-        weights = self.envelope(self.rough) * self.rough.weights
-        velocity, acceleration = (np.sum(rate(*self.rough.points) ** 2 * weights) for rate in dynamics.drift)
-        return math.sqrt(acceleration / velocity)
+        """An oscillator's typical frequency in the shapes."""
+        return dynamics.frequency(self.rough.points, self.envelope(self.rough) * self.rough.weights)
 
     def meshes(self, dynamics: Dynamics) -> Iterator[Mesh]:
         """Ever finer meshes, up to the size limit."""

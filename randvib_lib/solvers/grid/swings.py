@@ -1,4 +1,4 @@
-"""Cells for an oscillator that starts away from rest, and swings round as a narrow peak or a thin thread.
+"""Cells for the first swings of two states, in which their density is a narrow peak or a thin thread.
 
 A density that is blurred in time hides these, so the cells are fitted again to a short, rough history.
 """
@@ -24,12 +24,17 @@ _DEGREE, _CELLS, _RADIANS = 4, 16, 30.0
 _UNRESOLVED = 3e-4
 
 
-def is_thrown(dynamics: Dynamics, box: Array) -> bool:
-    """Whether this is an oscillator under white noise that starts away from every stable rest."""
-    if not dynamics.is_oscillator or dynamics.kicks:
+def stays_sharp(dynamics: Dynamics, box: Array, horizon: float, radians: float) -> bool:
+    """Whether two states under white noise swing, and are thrown or are watched for fewer `radians`."""
+    if len(box) < 2 or not dynamics.noise:
+        return False
+    frequency = dynamics.frequency(np.meshgrid(*np.linspace(box[:, 0], box[:, 1], 9, axis=1)), 1.0)
+    if not (frequency or dynamics.is_oscillator):
         return False
     near = 1e-3 * np.ptp(box, axis=1)
-    return not any(np.allclose(rest, dynamics.start, 0, near) for rest in dynamics.rests(box))
+    at_rest = any(np.allclose(rest, dynamics.start, 0, near) for rest in dynamics.rests(box))
+    # Under impulses a solve is too dear for a series that can be done without.
+    return not at_rest or (horizon * frequency < radians and not dynamics.kicks)
 
 
 def swing_box(dynamics: Dynamics, limits: Array, horizon: float) -> Array:
@@ -49,7 +54,7 @@ def sharpened(layout: Layout, dynamics: Dynamics, problem: Problem, horizon: flo
     `problem` gives the generator and the start on a mesh.
     """
     frequency = layout.frequency(dynamics)
-    span = min(horizon, _RADIANS / frequency)
+    span = min(horizon, _RADIANS / laguerre.pace(frequency, horizon))
     pace = laguerre.pace(frequency, span)
     mesh, densities = _rough_history(layout, problem, span, 4 * pace)
     # A normal peak that swings by its own width has four or five harmonics, and it widens as sqrt(t).
@@ -57,6 +62,10 @@ def sharpened(layout: Layout, dynamics: Dynamics, problem: Problem, horizon: flo
     harmonics = 2 + 4.5 * sway * (span / horizon) ** 0.5
     # A peak that is still swinging has not been drawn into a thread, and needs fewer cells.
     most = cells * (0.75 if sway > 1 and span < horizon else 1)
+    # A short span ends while the density is still narrow.
+    lowest = 7 if horizon * frequency < 20 else 5
+    if dynamics.kicks:
+        most, lowest = min(most, 16), min(layout.degrees[0], 5)
 
     edges = []
     for axis, (old, knots) in enumerate(zip(layout.edges, layout.knots, strict=True)):
@@ -66,8 +75,6 @@ def sharpened(layout: Layout, dynamics: Dynamics, problem: Problem, horizon: flo
         # A point start reads the solution at a point, where it is less accurate than on average.
         middles = (along[1:] + along[:-1]) / 2
         edges.append(np.union1d(along, middles[np.argsort(np.abs(middles - dynamics.start[axis]))[:2]]))
-    # A short span ends while the density is still narrow.
-    lowest = 7 if horizon * frequency < 20 else 5
     degrees = tuple(range(lowest, lowest + (4 if dynamics.is_smooth_oscillator else 1)))
     return replace(layout, edges=edges, degrees=degrees, harmonics=harmonics)
 
