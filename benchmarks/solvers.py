@@ -14,10 +14,20 @@ from randvib_lib import v, x
 PERIODS = 2 * np.pi * np.array([5, 10, 20])
 
 
-def timed(work: Callable[[], Any]) -> tuple[Any, float]:
-    """The result of `work`, and the processor seconds that it took."""
-    start = time.process_time()
-    return work(), time.process_time() - start
+def timed(work: Callable[[], Any], runs: int = 3) -> tuple[Any, float]:
+    """The result of `work`, and the least processor seconds that it took in some `runs`."""
+    least = np.inf
+    for _ in range(runs):
+        start = time.process_time()
+        result = work()
+        least = min(least, time.process_time() - start)
+    return result, least
+
+
+def with_decay_rate(solve: Callable[[], Any]) -> tuple[Any, Any]:
+    """A first passage, and its decay rate, which is a second solve."""
+    result = solve()
+    return result, result.decay_rate
 
 
 def gap(found: Any, truth: Any) -> float:
@@ -72,13 +82,13 @@ def passage_targets() -> None:
         (0.1, 3, "rest"),
     ]:
         arguments: dict[str, Any] = {"times": PERIODS, "upper": level, "start": start}
-        result, seconds = timed(partial(rv.passage.backward_equation, duffing(zeta, 0), **arguments))
-        rate, more = timed(partial(getattr, result, "decay_rate"))
+        solve = partial(rv.passage.backward_equation, duffing(zeta, 0), **arguments)
+        (result, rate), seconds = timed(partial(with_decay_rate, solve))
         reference = rv.passage.integral_equation(duffing(zeta, 0), **arguments)
         last = float(reference.probability[-1])
         held = reference.probability.value >= np.clip(1e-7, last / 100, last)
         errors = gap(result.probability[held], reference.probability[held]), gap(rate, reference.decay_rate)
-        rows.append([f"damping ratio {zeta}, barrier {level}, {start}", *errors, seconds + more])
+        rows.append([f"damping ratio {zeta}, barrier {level}, {start}", *errors, seconds])
     table(["first passage, linear oscillator", "probabilities", "decay rate"], rows)
 
 
@@ -95,11 +105,10 @@ def nonlinear_passage() -> None:
     rows = []
     for name, (system, level, start) in cases.items():
         solve = partial(rv.passage.backward_equation, system, PERIODS, lower=-level, upper=level, start=start)
-        result, seconds = timed(solve)
-        rate, more = timed(partial(getattr, result, "decay_rate"))
+        (result, rate), seconds = timed(partial(with_decay_rate, solve))
         finer = solve(rtol=0.001)
         errors = gap(result.probability[-1], finer.probability[-1]), gap(rate, finer.decay_rate)
-        rows.append([name, float(result.probability[-1]), *errors, seconds + more])
+        rows.append([name, float(result.probability[-1]), *errors, seconds])
     table(["first passage, damping ratio 0.01", "last probability", "its error", "decay rate"], rows)
 
 
@@ -142,11 +151,10 @@ def released() -> None:
         moments.append([name, np.abs(ours - finer).max() / finer.max(), seconds])
 
         passage = partial(rv.passage.backward_equation, system, times, lower=-level, upper=level)
-        failure, seconds = timed(passage)
-        _, more = timed(partial(getattr, failure, "decay_rate"))
+        (failure, _), seconds = timed(partial(with_decay_rate, passage))
         ours, finer = failure.probability.value, passage(rtol=0.001).probability.value
         held = finer > finer[-1] / 100
-        failures.append([name, ours[-1], gap(ours[held], finer[held]), seconds + more])
+        failures.append([name, ours[-1], gap(ours[held], finer[held]), seconds])
     table(["transient, away from rest", "fourth moment"], moments)
     table(["first passage, away from rest", "last probability", "probabilities"], failures)
 
@@ -191,7 +199,7 @@ def beside_monte_carlo() -> None:
 
     sampled(0.03)  # compiles the kernels
     for rtol in (0.01, 0.003, 0.001):
-        standard_errors, seconds = timed(partial(sampled, rtol))
+        standard_errors, seconds = timed(partial(sampled, rtol), runs=1)
         rows.append([f"simulation, rtol={rtol}", *standard_errors, seconds])
     table(["Duffing, damping ratio 0.01", "variance", "rate at 3e-4 of its peak"], rows)
 

@@ -39,7 +39,7 @@ def draw_density(ax: Axes, result: Any, decades: int = 8, cells: bool = False) -
 def snapshots(result: Any, moments: list[int], titles: list[str]) -> None:
     """A transient joint density at some of its times, each over two powers of ten."""
     figure, axes = style.panels(1, len(moments), xlabel="$x$", ylabel="$v$", height=2.5, sharey=True)
-    across, along = (np.linspace(-3, 3, 201) * np.sqrt(result.mean(z**2).value.mean()) for z in (x, v))
+    across, along = (np.linspace(-2.5, 2.5, 141) * np.sqrt(result.mean(z**2).value.mean()) for z in (x, v))
     densities = result.joint_pdf(across, along[:, None]).value
     for ax, moment, title in zip(axes, moments, titles, strict=True):
         heights = np.log10(np.maximum(densities[moment] / densities[moment].max(), 1e-300))

@@ -123,15 +123,18 @@ def _layout(dynamics: Dynamics, accuracy: Accuracy, grid: Array, box: Array, pea
         density = blurred(*_on(dynamics, mesh), early)
         return [*late(mesh), Shape(density, 1e-4 * mesh.typical_height(density))]
 
-    def sharp(box: Array) -> Layout:
+    def sharp(box: Array, degree: int) -> Layout:
         layout = fit(dynamics, late, box, dynamics.limits, peaks)
-        return sharpened(layout, dynamics, partial(_on, dynamics), grid[-1], cells=24)
+        # Between wells the paths part along a sharp line, for which the lowest degree never does.
+        degree = max(degree, 6) if len(dynamics.rests(box)) > 1 else degree
+        return sharpened(layout, dynamics, partial(_on, dynamics), grid[-1], cells=24, degree=degree)
 
     early = max(grid[grid > 0][0], grid[-1] / 30)
     if stays_sharp(dynamics, box, grid[-1], radians=90):
-        return sharp(swing_box(dynamics, dynamics.limits, grid[-1]))
+        return sharp(swing_box(dynamics, dynamics.limits, grid[-1]), degree=5)
     if not dynamics.is_smooth_oscillator:
         return fit(dynamics, both if early < grid[-1] / 2 else late, box, dynamics.limits, peaks)
-    layout = sharp(box) if early < grid[-1] / 2 else fit(dynamics, late, box, dynamics.limits, peaks)
-    # A long history from rest needs no series.
-    return replace(layout, degrees=SMOOTH_DEGREES, harmonics=0.0)
+    if early < grid[-1] / 2:
+        # A long history from rest needs the cells, but not the series.
+        return replace(sharp(box, degree=6), harmonics=0.0)
+    return replace(fit(dynamics, late, box, dynamics.limits, peaks), degrees=SMOOTH_DEGREES)

@@ -68,6 +68,12 @@ def test_a_narrow_swinging_density(zeta, start, span):
         np.array([[0, 1], [-1, -2 * zeta]]), np.diag([0, 4 * zeta]), start, times
     )
     assert_normal(result, mean[:, 0], covariance[:, 0, 0] ** 0.5)
+    points = np.random.default_rng(0).uniform(-3, 3, (200, 2))
+    found = result.joint_pdf(*points.T)[2:]
+    truth = [
+        stats.multivariate_normal(*law).pdf(points) for law in zip(mean[2:], covariance[2:], strict=True)
+    ]
+    assert np.all(np.abs(found.value - truth) <= found.error)
 
 
 @settings(max_examples=3)

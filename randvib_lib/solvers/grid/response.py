@@ -42,6 +42,11 @@ class MeshResponse(Response):
         last = fine.density if fine.times is None else fine.density[-1]
         cut_off = 300 * self._floor * fine.mesh.typical_height(last)
         error = np.abs(ours - theirs) + cut_off + np.maximum(-ours, 0)
+        if fine.times is not None:
+            # An early density rings, and the two solutions cross. Its dips below zero show how strongly.
+            early = fine.density[:-1].reshape(-1, fine.mesh.size)
+            ripples = 3 * self._shared * early.max(axis=1) + 2 * np.maximum(-early.min(axis=1), 0)
+            error[:-1] = 3 * error[:-1] + ripples[:, None]
         shape = ours.shape[:-1] + pair[0].shape
         return Estimate(np.maximum(ours, 0).reshape(shape), error.reshape(shape))
 

@@ -48,10 +48,12 @@ def swing_box(dynamics: Dynamics, limits: Array, horizon: float) -> Array:
     return np.clip(np.stack([low, high], 1), limits[:, :1], limits[:, 1:])
 
 
-def sharpened(layout: Layout, dynamics: Dynamics, problem: Problem, horizon: float, cells: int) -> Layout:
+def sharpened(
+    layout: Layout, dynamics: Dynamics, problem: Problem, horizon: float, cells: int, degree: int = 5
+) -> Layout:
     """`layout` with up to about `cells` on each axis, placed where the first swings need them.
 
-    `problem` gives the generator and the start on a mesh.
+    `problem` gives the generator and the start on a mesh. The first mesh has at least this `degree`.
     """
     frequency = layout.frequency(dynamics)
     span = min(horizon, _RADIANS / laguerre.pace(frequency, horizon))
@@ -63,7 +65,7 @@ def sharpened(layout: Layout, dynamics: Dynamics, problem: Problem, horizon: flo
     # A peak that is still swinging has not been drawn into a thread, and needs fewer cells.
     most = cells * (0.75 if sway > 1 and span < horizon else 1)
     # A short span ends while the density is still narrow.
-    lowest = 7 if horizon * frequency < 20 else 5
+    lowest = 7 if horizon * frequency < 20 else degree
     if dynamics.kicks:
         most, lowest = min(most, 16), min(layout.degrees[0], 5)
 
