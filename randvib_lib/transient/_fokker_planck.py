@@ -125,8 +125,6 @@ def _layout(dynamics: Dynamics, accuracy: Accuracy, grid: Array, box: Array, pea
 
     def sharp(box: Array, degree: int) -> Layout:
         layout = fit(dynamics, late, box, dynamics.limits, peaks)
-        # Between wells the paths part along a sharp line, for which the lowest degree never does.
-        degree = max(degree, 6) if len(dynamics.rests(box)) > 1 else degree
         return sharpened(layout, dynamics, partial(_on, dynamics), grid[-1], cells=24, degree=degree)
 
     early = max(grid[grid > 0][0], grid[-1] / 30)

@@ -16,7 +16,7 @@ from .generator import Generator
 
 _SIZES = (15, 24, 33, 42, 54, 74, 100, 135, 180, 240, 320, 420)
 _AIMED_TURNS = 18
-_MOST_ENTRIES = 16_000_000
+_MOST_ENTRIES = 32_000_000
 
 
 @dataclass(frozen=True)

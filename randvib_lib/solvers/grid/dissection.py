@@ -57,14 +57,10 @@ def dissection_solver(matrix: Any, mesh: Mesh, single: bool = False) -> Callable
         inverse, forth, back = (np.ascontiguousarray(part, stored) for part in (inverse, forth, back))
         eliminations += [(inverse, corners, inner, inner, True), (forth, corners, inner, ring, False)]
         substitutions.append((back, corners, ring, inner, False))
+    # What is left is the ring of the whole mesh, less the idle lines.
     real = (ring > padded[1]) & (ring % padded[1] > 0)
-    last = (
-        np.linalg.inv(through[0][np.ix_(real, real)]).astype(stored)[None],
-        corners,
-        ring[real],
-        ring[real],
-        True,
-    )
+    inverse = np.linalg.inv(through[0][np.ix_(real, real)]).astype(stored)
+    last = inverse[None], corners, ring[real], ring[real], True
     steps = [*eliminations, last, *reversed(substitutions)]
 
     def solve(right: Array) -> Array:

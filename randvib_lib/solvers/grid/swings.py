@@ -66,6 +66,9 @@ def sharpened(
     most = cells * (0.75 if sway > 1 and span < horizon else 1)
     # A short span ends while the density is still narrow.
     lowest = 7 if horizon * frequency < 20 else degree
+    # Between wells the paths part along a sharp line, which the lowest degree cannot follow.
+    if len(dynamics.rests(np.array([along[[0, -1]] for along in layout.edges]))) > 1:
+        lowest = max(lowest, 6)
     if dynamics.kicks:
         most, lowest = min(most, 16), min(layout.degrees[0], 5)
 
