@@ -173,3 +173,9 @@ def test_refusals_name_their_cause(force, load, error, words):
 def test_a_velocity_under_white_noise_has_no_crossing_rate():
     with pytest.raises(rv.NotApplicable, match="infinitely often"):
         exact(rv.oscillator(v + x, UNIT)).upcrossing_rate(1, of=v)
+
+
+def test_odd_moments_of_the_velocity_vanish_on_every_processor():
+    result = rv.stationary.exact(rv.oscillator(0.02 * v + x + x**3 / 2, rv.WhiteNoise(0.04)))
+    assert float(result.mean(v**3)) == 0
+    assert float(result.kurtosis(v)) == pytest.approx(3)

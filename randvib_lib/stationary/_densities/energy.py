@@ -151,7 +151,10 @@ class EnergyDensity(MarginalStationary):
             where = positions[..., None]
             exponents = self._exponent(self._speed(where, nodes))
             shares = weights * np.exp(exponents.min(-1, keepdims=True) - exponents)
-            both = np.where(shares > 0, function(where, nodes) + function(where, -nodes), 0.0)
+            forward = function(where, nodes)
+            both = forward + function(where, -nodes)
+            # On some processors an odd power is not odd to the last bit, and no rule can integrate the noise.
+            both = np.where((shares > 0) & ~(np.abs(both) < 1e-14 * np.abs(forward)), both, 0.0)
             return (shares * both).sum(-1) / np.maximum(2 * shares.sum(-1), 1e-300)
 
         return Estimate(self._position.average(given_position, breakpoints(quantity, position), quantity))
