@@ -22,13 +22,17 @@ def solve_once(system: rv.System, edges: list[np.ndarray], degree: int) -> Field
     return Field(generator.dynamics, generator.mesh, generator.density(slowest_mode(generator, rough=True)))
 
 
+def _contours(ax: Axes, across: Any, along: Any, density: Any, levels: Any) -> Any:
+    heights = np.log10(np.maximum(density / density.max(), 1e-300))
+    ax.grid(False)
+    return ax.contourf(across, along, heights, levels=levels, cmap="Blues")
+
+
 def draw_density(ax: Axes, result: Any, decades: int = 8, cells: bool = False) -> Any:
     """Filled contours of the joint density, one for each factor of ten, and the cells if asked for."""
     across, along = (np.linspace(result.edges[z][0], result.edges[z][-1], 241) for z in (x, v))
     density = result.joint_pdf(across, along[:, None]).value
-    heights = np.log10(np.maximum(density / density.max(), 1e-300))
-    filled = ax.contourf(across, along, heights, levels=np.arange(-decades, 1), cmap="Blues")
-    ax.grid(False)
+    filled = _contours(ax, across, along, density, np.arange(-decades, 1))
     if cells:
         lines: dict[str, Any] = {"color": style.COLOURS["grey"], "linewidth": 0.4}
         ax.vlines(result.edges[x], along[0], along[-1], **lines)
@@ -42,9 +46,7 @@ def snapshots(result: Any, moments: list[int], titles: list[str]) -> None:
     across, along = (np.linspace(-2.5, 2.5, 141) * np.sqrt(result.mean(z**2).value.mean()) for z in (x, v))
     densities = result.joint_pdf(across, along[:, None]).value
     for ax, moment, title in zip(axes, moments, titles, strict=True):
-        heights = np.log10(np.maximum(densities[moment] / densities[moment].max(), 1e-300))
-        filled = ax.contourf(across, along, heights, levels=np.linspace(-2, 0, 9), cmap="Blues")
-        ax.grid(False)
+        filled = _contours(ax, across, along, densities[moment], np.linspace(-2, 0, 9))
         ax.set_title(title)
     figure.colorbar(filled, ax=axes, label=r"$\log_{10}$(density / peak)", pad=0.02, ticks=[-2, -1, 0])
     plt.show()

@@ -13,8 +13,9 @@ from ..model.validation import Array, last_time, time_grid
 from ..solvers.estimate import Estimate
 from ..solvers.first_passage import Passage, Start
 from ..solvers.grid.absorption import Absorption
-from ..solvers.grid.evolution import Evolution, Follower, blurred
+from ..solvers.grid.evolution import Evolution
 from ..solvers.grid.fitting import Unbounded, refine
+from ..solvers.grid.following import Follower, Question, SwingFollower
 from ..solvers.grid.mesh import Mesh
 
 _METHOD = "the backward equation"
@@ -79,11 +80,15 @@ def backward_equation(
 
 def _histories(problem: Absorption, grid: Array, watched: Array) -> tuple[list[History], float]:
     """The histories on the finest mesh, on the one before, and from the evolution before; and the loss."""
-    span, from_rest = grid[-1], problem.start == "rest"
-    layout = problem.layout(lambda generator, masses: blurred(generator, masses, span), span)
-    follower = Follower(layout, grid, problem.rtol, spreading=from_rest)
-    # A sharp density fails in bursts, on which two series can agree by chance, and it ripples.
-    rtol, least = (problem.rtol / 10, _RAREST) if layout.harmonics else (problem.rtol / 3, 0.0)
+    (layout, harmonics), from_rest = problem.layout_until(grid[-1]), problem.start == "rest"
+    follower: Follower | SwingFollower
+    if harmonics:
+        follower = SwingFollower(layout, problem.dynamics, grid, harmonics, problem.rtol)
+        # A sharp density fails in bursts, on which two series can agree by chance, and it ripples.
+        rtol, least = problem.rtol / 10, _RAREST
+    else:
+        follower = Follower(layout, problem.dynamics, grid, spreading=from_rest)
+        rtol, least = problem.rtol / 3, 0.0
 
     def solve(mesh: Mesh) -> tuple[History, History]:
         generator, masses = problem.on(mesh)
@@ -96,13 +101,15 @@ def _histories(problem: Absorption, grid: Array, watched: Array) -> tuple[list[H
             held = np.clip(np.minimum.accumulate(probability[::-1])[::-1], min(probability[-1], 0), 1)
             return History(density * ((held > 0) | (not from_rest)), held, lost[-1])
 
-        best, before = follower.follow(generator, masses, read, partial(_gap, least=least), rtol)
-        return read(best), read(before)
+        question = Question(read, partial(_gap, least=least), rtol, only_exits=True)
+        best, before = follower.follow(generator, masses, question)
+        return best.answer, before.answer
 
     def gaps(fine: tuple[History, History], coarse: tuple[History, History]) -> dict[str, float]:
         last = fine[0].probability[-1], coarse[0].probability[-1]
         gap = _gap(fine[0], coarse[0]) if last[0] > 0 else np.inf
-        if np.abs(last).max() < (_RAREST if gap > 1 else least):
+        # The ripples on one mesh are about a tenth of those on the mesh before.
+        if max(abs(last[0]), abs(last[1]) / 10) < (_RAREST if gap > 1 else least):
             raise NotConverged(
                 f"{_METHOD} cannot tell the probability of failure from the ripples of its mesh: it is below "
                 f"about {_RAREST:g}. Move the barrier closer, allow more time, or try a design point"

@@ -11,13 +11,15 @@ from ..model.system import System
 from ..model.validation import Array, time_grid
 from ..solvers.grid.accuracy import Accuracy
 from ..solvers.grid.dynamics import Dynamics
-from ..solvers.grid.evolution import Evolution, Follower, blurred
+from ..solvers.grid.evolution import Evolution, blurred
 from ..solvers.grid.field import Field
 from ..solvers.grid.fitting import SMOOTH_DEGREES, Layout, Shape, fit, refine, tolerance
+from ..solvers.grid.following import Follower, Question, SwingFollower
 from ..solvers.grid.generator import Generator
 from ..solvers.grid.mesh import Mesh
 from ..solvers.grid.response import MeshResponse
-from ..solvers.grid.swings import sharpened, stays_sharp, swing_box
+from ..solvers.grid.scouting import Scouts, scout
+from ..solvers.grid.swings import around_last_peak, sharpened, stays_sharp, swing_box
 from ..solvers.results import Transient
 
 _METHOD = "the Fokker-Planck solver"
@@ -53,7 +55,8 @@ def fokker_planck(
         raise ModelError(f"times must reach beyond zero, and are limited to {_MOST_TIMES}")
     dynamics = Dynamics(system, _METHOD)
     accuracy = Accuracy.of(dynamics, tolerance(rtol), tail, 1e-4)
-    box = dynamics.scout(dynamics.limits, grid[-1])
+    scouts = scout(dynamics, dynamics.limits, grid[-1])
+    box = scouts.box()
     if not dynamics.noise and not dynamics.waits(box):
         raise NotApplicable(
             "until the first impulse the response is a moving point, which a mesh cannot hold; "
@@ -61,8 +64,7 @@ def fokker_planck(
         )
     dynamics.require_no_sticking(box)
     peaks = dynamics.peaks(dynamics.rests(box))
-    layout = _layout(dynamics, accuracy, grid, box, peaks)
-    follower = Follower(layout, grid, accuracy.rtol)
+    layout, follower = _plan(scouts, accuracy, grid, peaks)
     probes = grid[np.unique(np.geomspace(1, grid.size, 16).round().astype(int)) - 1]
 
     def solve(mesh: Mesh) -> tuple[Field, Field]:
@@ -80,15 +82,21 @@ def fokker_planck(
             gaps = accuracy.gaps(ours, theirs, peaks)
             return float(np.max([gap for name, gap in gaps.items() if "range" not in name]))
 
-        best, before = follower.follow(generator, start, partial(field, when=probes), gap, accuracy.rtol)
-        found = field(best, grid)
+        question = Question(partial(field, when=probes), gap, accuracy.rtol)
+        best, before = follower.follow(generator, start, question)
+        found = field(best.evolution, grid)
         # Series of one length lack the same harmonics on every mesh. Only a shorter one shows that error.
-        return found, field(before, grid) if layout.harmonics else found
+        return found, field(before.evolution, grid) if isinstance(follower, SwingFollower) else found
 
     def gaps(fine: tuple[Field, Field], coarse: tuple[Field, Field]) -> dict[str, float]:
         return accuracy.gaps(fine[0], coarse[0], peaks)
 
-    (fine, _), (_, coarse) = refine(dynamics, layout, solve, gaps, accuracy.rtol)
+    def astray(fine: tuple[Field, Field], coarse: tuple[Field, Field]) -> list[Array]:
+        return accuracy.astray(fine[0], coarse[0], peaks)
+
+    # The cells for a sharp density follow its bulk, and may be too wide for the tails of the last one.
+    sharp = isinstance(follower, SwingFollower) and dynamics.is_smooth_oscillator
+    (fine, _), (_, coarse) = refine(dynamics, layout, solve, gaps, accuracy.rtol, astray if sharp else None)
     if (lost := _lost(fine)) * accuracy.moments > accuracy.rtol:
         raise NotConverged(
             f"{_METHOD} lost {lost:.2g} of the probability through the ends of its domain. Ask for a shorter "
@@ -113,8 +121,11 @@ def _lost(field: Field) -> float:
     return abs(1 - float(np.sum(field.density[-1] * field.mesh.weights) + field.atom[-1]))
 
 
-def _layout(dynamics: Dynamics, accuracy: Accuracy, grid: Array, box: Array, peaks: list[Array]) -> Layout:
-    """Cells for the density at about the last time, and for the sharper ones before it."""
+def _plan(
+    scouts: Scouts, accuracy: Accuracy, grid: Array, peaks: list[Array]
+) -> tuple[Layout, Follower | SwingFollower]:
+    """Cells for the density at about the last time and for the sharper ones before it; the method in time."""
+    dynamics, box, early = scouts.dynamics, scouts.box(), max(grid[grid > 0][0], grid[-1] / 30)
 
     def late(mesh: Mesh) -> list[Shape]:
         return [accuracy.shape(mesh, blurred(*_on(dynamics, mesh), grid[-1], steps=16))]
@@ -123,16 +134,20 @@ def _layout(dynamics: Dynamics, accuracy: Accuracy, grid: Array, box: Array, pea
         density = blurred(*_on(dynamics, mesh), early)
         return [*late(mesh), Shape(density, 1e-4 * mesh.typical_height(density))]
 
-    def sharp(box: Array, degree: int) -> Layout:
+    def sharp(box: Array, degree: int) -> tuple[Layout, float]:
         layout = fit(dynamics, late, box, dynamics.limits, peaks)
-        return sharpened(layout, dynamics, partial(_on, dynamics), grid[-1], cells=24, degree=degree)
+        return sharpened(layout, scouts, partial(_on, dynamics), grid[-1], cells=24, degree=degree)
 
-    early = max(grid[grid > 0][0], grid[-1] / 30)
     if stays_sharp(dynamics, box, grid[-1], radians=90):
-        return sharp(swing_box(dynamics, dynamics.limits, grid[-1]), degree=5)
+        layout, harmonics = sharp(swing_box(scouts), degree=5)
+        if dynamics.is_smooth_oscillator and scouts.time >= grid[-1]:
+            layout = around_last_peak(layout, scouts)
+        return layout, SwingFollower(layout, dynamics, grid, harmonics, accuracy.rtol)
     if not dynamics.is_smooth_oscillator:
-        return fit(dynamics, both if early < grid[-1] / 2 else late, box, dynamics.limits, peaks)
-    if early < grid[-1] / 2:
+        layout = fit(dynamics, both if early < grid[-1] / 2 else late, box, dynamics.limits, peaks)
+    elif early < grid[-1] / 2:
         # A long history from rest needs the cells, but not the series.
-        return replace(sharp(box, degree=6), harmonics=0.0)
-    return replace(fit(dynamics, late, box, dynamics.limits, peaks), degrees=SMOOTH_DEGREES)
+        layout, _ = sharp(box, degree=6)
+    else:
+        layout = replace(fit(dynamics, late, box, dynamics.limits, peaks), degrees=SMOOTH_DEGREES)
+    return layout, Follower(layout, dynamics, grid)

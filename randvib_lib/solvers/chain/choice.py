@@ -11,6 +11,7 @@ from ...model.loads import LevyNoise, Pulses
 from ...model.system import System, load_directions, require_markov, require_numeric, require_random
 from ...model.validation import Array, numbers, one_of, positive, whole
 from ..grid.dynamics import Dynamics
+from ..grid.scouting import scout
 from ..grid.steady import steady_box
 from . import gaussian_kernels, jump_kernels
 from .lattice import Axis, Lattice
@@ -147,7 +148,7 @@ def _fitted_box(system: System, occupancy: Occupancy, horizon: float, barriers: 
         System(system.states, drift, system.diffusion, poisson, initial=system.initial), METHOD
     )
     limits = np.array([barriers, NO_BARRIERS])
-    box = steady_box(dynamics)[0] if math.isinf(horizon) else dynamics.scout(limits, horizon)
+    box = steady_box(dynamics)[0] if math.isinf(horizon) else scout(dynamics, limits, horizon).box()
     box = box + 0.2 * np.ptp(box, axis=1, keepdims=True) * [-1, 1]
     free = ~np.isfinite(limits)
     for _ in range(14):

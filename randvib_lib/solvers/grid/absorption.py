@@ -11,9 +11,11 @@ from ...model.validation import Array
 from ..estimate import Estimate
 from ..first_passage import Start, safe_set
 from .dynamics import Dynamics
+from .evolution import blurred
 from .fitting import SMOOTH_DEGREES, Layout, Shape, Unbounded, fit, refine, tolerance
 from .generator import Barriers, Generator
 from .mesh import Mesh
+from .scouting import Scouts, scout
 from .steady import require_connected, slowest_mode, steady_box
 from .swings import sharpened, stays_sharp, swing_box
 
@@ -64,31 +66,49 @@ class Absorption:
         share = self._share * min(chance, 1.0)
         return max(share, _DEEPEST) * generator.mesh.typical_height(density)
 
-    def layout(self, typical: Typical | None, horizon: float = np.inf) -> Layout:
+    def layout(self, typical: Typical | None) -> Layout:
         """Cells fitted to the density that `typical` makes of the generator and the start.
 
         Without `typical` they are fitted to the slowest mode, which has forgotten the start.
         """
-        dynamics, (axis, lower, upper) = self.dynamics, self.barriers
-        limits = dynamics.limits.copy()
-        beyond_barriers = self.start == "stationary" and typical is not None
-        if not beyond_barriers:
-            limits[axis] = np.clip(limits[axis], lower, upper)
-        if self.start == "rest":
-            box = dynamics.scout(limits, horizon)
-            self._rests = dynamics.rests(box)
-        else:
-            box, self._rests = steady_box(dynamics)
-            if not (lower < box[axis, 1] and upper > box[axis, 0]):
-                raise NotApplicable("the stationary response is almost never between the barriers")
-            box = np.clip(box, limits[:, :1], limits[:, 1:])
+        return self._fitted(typical, self._first_box(np.inf)[0])
 
-        if (
-            sharp := self.start == "rest"
-            and horizon < np.inf
-            and stays_sharp(dynamics, box, horizon, radians=30)
-        ):
-            box = swing_box(dynamics, limits, horizon)
+    def layout_until(self, horizon: float) -> tuple[Layout, float]:
+        """Cells for the history up to the `horizon`; and its harmonics, if it stays sharp."""
+
+        def typical(generator: Generator, masses: Array) -> Array:
+            return blurred(generator, masses, horizon)
+
+        box, scouts = self._first_box(horizon)
+        if scouts is None or not stays_sharp(self.dynamics, box, horizon, radians=30):
+            return self._fitted(typical, box), 0.0
+        layout, harmonics = sharpened(
+            self._fitted(typical, swing_box(scouts)), scouts, self.on, horizon, cells=21
+        )
+        # An integral over time is smoother than the density.
+        return layout, harmonics / 2
+
+    def _safe_limits(self) -> Array:
+        limits, (axis, lower, upper) = self.dynamics.limits.copy(), self.barriers
+        limits[axis] = np.clip(limits[axis], lower, upper)
+        return limits
+
+    def _first_box(self, horizon: float) -> tuple[Array, Scouts | None]:
+        """A first guess of the domain, and the paths that made it if the start is known."""
+        if self.start == "rest":
+            scouts = scout(self.dynamics, self._safe_limits(), horizon)
+            self._rests = self.dynamics.rests(box := scouts.box())
+            return box, scouts
+        (box, self._rests), (axis, lower, upper) = steady_box(self.dynamics), self.barriers
+        if not (lower < box[axis, 1] and upper > box[axis, 0]):
+            raise NotApplicable("the stationary response is almost never between the barriers")
+        return box, None
+
+    def _fitted(self, typical: Typical | None, box: Array) -> Layout:
+        dynamics, (axis, lower, upper) = self.dynamics, self.barriers
+        beyond_barriers = self.start == "stationary" and typical is not None
+        limits = dynamics.limits if beyond_barriers else self._safe_limits()
+        box = np.clip(box, limits[:, :1], limits[:, 1:])
 
         def shapes(mesh: Mesh) -> list[Shape]:
             if typical is None:
@@ -115,10 +135,6 @@ class Absorption:
                 "the response does not come near a barrier: its density there is below about 1e-14 of the "
                 "peak, which a mesh cannot resolve. Move the barrier closer, or allow more time"
             )
-        if sharp:
-            layout = sharpened(layout, dynamics, self.on, horizon, cells=21)
-            # An integral over time is smoother than the density.
-            layout.harmonics /= 2
         # The solution is singular where the motion grazes a barrier.
         layout.corners += [(axis, level, 5.0) for level in self._levels]
         if dynamics.is_oscillator and axis == 0:

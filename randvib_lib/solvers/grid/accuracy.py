@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,8 +43,40 @@ class Accuracy:
 
     def gaps(self, fine: Field, coarse: Field, peaks: list[Array]) -> dict[str, float]:
         """The rtol that each kind of answer meets."""
-        gaps = density_gaps(fine, coarse, self.tail, peaks)
+        gaps = {name: float(changes.max()) for name, _, _, changes in self._changes(fine, coarse, peaks)}
+        last = _last(fine)
+        for axis, state in enumerate(fine.dynamics.states):
+            peak = last.pdf(_levels(last, coarse.mesh, axis, peaks), axis).max()
+            gaps[f"the range of {state}"] = float(last.at_ends(last.density, axis) / peak / self.tail)
         return gaps | {"a moment": self.moments * moment_gap(fine, coarse)}
+
+    def astray(self, fine: Field, coarse: Field, peaks: list[Array]) -> list[Array]:
+        """The levels on each axis at which the densities differ by more than one more degree would mend."""
+        found = [np.empty(0) for _ in fine.mesh.axes]
+        for _, axis, levels, changes in self._changes(fine, coarse, peaks):
+            found[axis] = np.append(found[axis], levels[changes > 5 * self.rtol])
+        return found
+
+    def _changes(
+        self, fine: Field, coarse: Field, peaks: list[Array]
+    ) -> Iterator[tuple[str, int, Array, Array]]:
+        """The name, axis, levels and relative changes of each marginal and of the crossing rate.
+
+        Of a history, only the last time is looked at.
+        """
+        fine, coarse = _last(fine), _last(coarse)
+        for axis, state in enumerate(fine.dynamics.states):
+            levels = _levels(fine, coarse.mesh, axis, peaks)
+            questions = {f"the density of {state}": Field.pdf}
+            if axis == 0 and fine.dynamics.is_oscillator:
+                questions[f"the crossing rate of {state}"] = Field.upcrossing_rate
+            for name, question in questions.items():
+                ours, theirs = question(fine, levels, axis), question(coarse, levels, axis)
+                peak = ours.max()
+                if question is Field.upcrossing_rate:
+                    # While a narrow density moves down, its upcrossings are all in a far tail.
+                    peak = max(peak, fine.upcrossing_rate(levels, axis, -1).max())
+                yield name, axis, levels, np.abs(ours - theirs) / np.maximum(ours, self.tail * peak)
 
 
 def moment_gap(fine: Field, coarse: Field) -> float:
@@ -58,30 +91,15 @@ def moment_gap(fine: Field, coarse: Field) -> float:
     return float(np.max(gaps))
 
 
-def density_gaps(fine: Field, coarse: Field, depth: float, peaks: list[Array]) -> dict[str, float]:
-    """The largest relative changes in the marginals and the crossing rate, down to `depth` of their peaks.
+def _last(field: Field) -> Field:
+    return Field(field.dynamics, field.mesh, field.density if field.times is None else field.density[-1])
 
-    Under impulses alone the density can be infinite at an equilibrium, so the close neighbourhoods of
-    these `peaks` are left out. Of a history, only the last time is looked at.
+
+def _levels(field: Field, mesh: Mesh, axis: int, peaks: list[Array]) -> Array:
+    """Three levels in each cell. Under impulses alone the density can be infinite at an equilibrium, so the
+    close neighbourhoods of these `peaks` are left out.
     """
-    gaps = {}
-    fine, coarse = (
-        Field(f.dynamics, f.mesh, f.density if f.times is None else f.density[-1]) for f in (fine, coarse)
-    )
-    for axis, state in enumerate(fine.dynamics.states):
-        levels = composite_rule(coarse.mesh.edges[axis], 3)[0]
-        for pole in peaks:
-            levels = levels[np.abs(levels - pole[axis]) > fine.mesh.spread(fine.density, axis)[1] / 10]
-        questions = {f"the density of {state}": Field.pdf}
-        if axis == 0 and fine.dynamics.is_oscillator:
-            questions[f"the crossing rate of {state}"] = Field.upcrossing_rate
-        for name, question in questions.items():
-            ours, theirs = question(fine, levels, axis), question(coarse, levels, axis)
-            peak = ours.max()
-            if question is Field.upcrossing_rate:
-                # While a narrow density moves down, its upcrossings are all in a far tail.
-                peak = max(peak, fine.upcrossing_rate(levels, axis, -1).max())
-            gaps[name] = float(np.max(np.abs(ours - theirs) / np.maximum(ours, depth * peak)))
-        cut_off = fine.at_ends(fine.density, axis) / fine.pdf(levels, axis).max()
-        gaps[f"the range of {state}"] = float(cut_off / depth)
-    return gaps
+    levels = composite_rule(mesh.edges[axis], 3)[0]
+    for pole in peaks:
+        levels = levels[np.abs(levels - pole[axis]) > field.mesh.spread(field.density, axis)[1] / 10]
+    return levels

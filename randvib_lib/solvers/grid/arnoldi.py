@@ -3,7 +3,7 @@
 A few factorisations serve every time, however late, and there is no time step to limit the accuracy.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import chain, repeat
@@ -59,20 +59,19 @@ def _propagate(matrix: Array, start: Array, times: Array) -> Array:
 
 
 def projections(
-    generator: Generator, start: Array, envelope: Array, times: Array, ripples: Sequence[float] = ()
+    generator: Generator, start: Array, envelope: Array, times: Array, ripple: float = 0.0
 ) -> Iterator[Projection]:
     """The evolution on ever larger bases, up to the size limit.
 
     A resolvent sees best what happens at the rate of its shift. An oscillator's density changes slowly,
-    with `ripples` at a few frequencies; one shift for each saves most of the basis.
+    with a `ripple` at one frequency; a shift for each saves most of the basis.
     """
     scale = generator.time_scale(envelope)
     general = 1 / min(0.7 * scale, np.sqrt(times[times > 0][0] * times[-1]) / 2)
     shifts: Iterator[complex] = repeat(general)
-    if ripples and times[-1] > 12 * scale:
+    if ripple and times[-1] > 12 * scale:
         slow = 1 / min(np.sqrt(scale * times[-1]), 30 * scale)
-        aimed = [(0.15 + 1j) * frequency for frequency in ripples]
-        shifts = chain([*aimed, slow] * _AIMED_TURNS, shifts)
+        shifts = chain([(0.15 + 1j) * ripple, slow] * _AIMED_TURNS, shifts)
     return _projections(generator, start, envelope, shifts)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
@@ -40,7 +40,6 @@ class Layout:
 
     Cells shrink geometrically towards the `corners` (axis, position, ratio), where the solution is singular.
     `degrees` are those of the first meshes; later ones rise by two. The `knots` of each axis must be edges.
-    An oscillator that stays sharp keeps about so many `harmonics` to the end; any other history has none.
     """
 
     edges: list[Array]
@@ -49,7 +48,6 @@ class Layout:
     corners: list[tuple[int, float, float]]
     degrees: tuple[int, ...]
     knots: list[list[float]]
-    harmonics: float = 0.0
 
     def envelope(self, mesh: Mesh) -> Array:
         """A positive function on `mesh` that is about as high as the shapes, also in their tails."""
@@ -62,6 +60,14 @@ class Layout:
     def frequency(self, dynamics: Dynamics) -> float:
         """An oscillator's typical frequency in the shapes."""
         return dynamics.frequency(self.rough.points, self.envelope(self.rough) * self.rough.weights)
+
+    def split(self, levels: list[Array]) -> "Layout":
+        """This layout, with each cell halved that holds one of its axis's `levels`."""
+        edges = []
+        for along, inside in zip(self.edges, levels, strict=True):
+            after = np.searchsorted(along, inside)
+            edges.append(np.union1d(along, (along[after - 1] + along[after]) / 2))
+        return replace(self, edges=edges)
 
     def meshes(self, dynamics: Dynamics) -> Iterator[Mesh]:
         """Ever finer meshes, up to the size limit."""
@@ -103,8 +109,12 @@ def refine(
     solve: Callable[[Mesh], Solution],
     gaps: Callable[[Solution, Solution], dict[str, float]],
     rtol: float,
+    astray: Callable[[Solution, Solution], list[Array]] | None = None,
 ) -> tuple[Solution, Solution]:
-    """The first solution whose every named gap to the one before is within `rtol`, and that one."""
+    """The first solution whose every named gap to the one before is within `rtol`, and that one.
+
+    If `astray` finds levels at which the first two are far apart, the cells there are halved for a new start.
+    """
     coarse, worst, nodes = None, (math.inf, "the solution"), 0
     for mesh in layout.meshes(dynamics):
         fine, nodes = solve(mesh), mesh.size
@@ -114,6 +124,11 @@ def refine(
             worst = max((math.inf if math.isnan(gap) else gap, name) for name, gap in found.items())
             if worst[0] <= rtol:
                 return fine, coarse
+            levels = astray(fine, coarse) if astray else []
+            if any(along.size for along in levels):
+                del fine, coarse
+                return refine(dynamics, layout.split(levels), solve, gaps, rtol)
+            astray = None
             if mesh.size > 20_000 and worst[0] > max(before / 2, 10 * rtol):
                 break
         coarse = fine

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ...engine.native import NO_HEAP
+from ...errors import NotConverged
 from ...model.validation import Array
 from .panels import HEIGHT, panel_product
 
@@ -54,7 +55,10 @@ def solver(
     )
     room = widths.max() + _STRIDE
     scratch = np.empty(tops.max()), np.zeros((heights.max() + 2, room)), np.zeros((3, parts * size), np.intp)
-    _factorize(factors, by_row, by_column, parts, own, earlier, *rows, *columns, tops - left, *scratch)
+    if not _factorize(
+        factors, by_row, by_column, parts, own, earlier, *rows, *columns, tops - left, *scratch
+    ):
+        raise NotConverged("the equations on the mesh are singular; try other units, or simulation")
     stored = factors.astype(np.float32) if single else factors
 
     def solve(right: Array) -> Array:
@@ -85,8 +89,11 @@ def _factorize(
     stack: Array,
     front: Array,
     scratch: Indices,
-) -> None:
-    """Fill `factors` with what `_solve` applies: eliminations from the start, substitutions from the end."""
+) -> bool:
+    """Fill `factors` with what `_solve` applies: eliminations from the start, substitutions from the end.
+
+    What step k leaves goes on the `stack` at places[k]. The result is false if a pivot is lacking.
+    """
     row_of, column_of = scratch[0], scratch[1]
     forth, back = 0, factors.size - HEIGHT
     for step in range(own.size):
@@ -122,7 +129,8 @@ def _factorize(
                 if i >= 0:
                     front[i, j] += by_column[2][entry]
             column_of[node] = -1
-        _sweep(front, height, padded, cut, parts, scratch[2])
+        if not _sweep(front, height, padded, cut, parts, scratch[2]):
+            return False
         at = places[step]
         for i in range(cut, height):
             for j in range(parts * cut, width):
@@ -132,11 +140,12 @@ def _factorize(
         for at, count, start, stop in (forth, height, 0, parts * cut), (back, cut, parts * cut, width):
             _store(factors, at, front, count, start, stop)
         forth += height * parts * cut
+    return True
 
 
 @njit(**_HELPER)
-def _sweep(front: Array, height: int, width: int, cut: int, parts: int, pivots: Indices) -> None:
-    """Gauss and Jordan's elimination of the first `cut` nodes, with row pivots among them.
+def _sweep(front: Array, height: int, width: int, cut: int, parts: int, pivots: Indices) -> bool:
+    """Gauss and Jordan's elimination of the first `cut` nodes, if they have row pivots among them.
 
     [[A, B], [C, D]] becomes [[1/A, 1/A B], [-C/A, D - C/A B]]. The last two rows of `front` are scratch.
     """
@@ -147,6 +156,8 @@ def _sweep(front: Array, height: int, width: int, cut: int, parts: int, pivots: 
             size = abs(front[i, re]) + abs(front[i, im])
             if size > largest:
                 best, largest = i, size
+        if largest == 0:
+            return False
         real, imaginary = front[best, re] / largest, paired * front[best, im] / largest
         pivots[k], scale = best, 1 / (largest * (real * real + imaginary * imaginary))
         real, imaginary = scale * real, -scale * imaginary
@@ -177,6 +188,7 @@ def _sweep(front: Array, height: int, width: int, cut: int, parts: int, pivots: 
         if other != j:
             for i in range(height):
                 front[i, j], front[i, other] = front[i, other], front[i, j]
+    return True
 
 
 @njit(**_HELPER)

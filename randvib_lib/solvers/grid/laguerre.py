@@ -9,6 +9,7 @@ frequencies, and what it leaves out does not disturb the rest.
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -20,15 +21,24 @@ from .generator import Generator
 LONGEST = 1300.0
 _FADE = 8.0
 _MARGIN = math.ceil(4.5 * _FADE)
+_SPARE = _MARGIN + 16
 _MOST_ENTRIES = 60_000_000
 
 
 @dataclass(frozen=True)
 class Series:
-    """masses(t) = the sum over n of terms[n] exp(-shift t) L_n(2 shift t), faded out at its end."""
+    """masses(t) = the sum over n of terms[n] exp(-shift t) L_n(2 shift t), faded out at its end.
+
+    The terms hold the masses at `nodes` only.
+    """
 
     shift: float
     terms: Array
+    nodes: Any
+
+    def highest_frequency(self, span: float) -> float:
+        """The frequency for which this is the `length`."""
+        return math.sqrt(max(2 * self.shift * (len(self.terms) - _SPARE) / span - self.shift**2, 0))
 
     def masses(self, times: Array) -> Array:
         """The masses, one row for each time."""
@@ -36,7 +46,7 @@ class Series:
 
     def flows(self, readings: Array, times: Array) -> tuple[Array, Array]:
         """readings @ masses and its integral from t = 0, by reading and by time."""
-        functions, reduced = self._functions(times), readings @ self.terms.T
+        functions, reduced = self._functions(times), readings[:, self.nodes] @ self.terms.T
         # The integrals of two neighbouring functions add up to their difference, over the shift.
         signs = (-1.0) ** np.arange(len(functions))[:, None]
         integrals = -signs * np.cumsum(signs * np.diff(functions, axis=0, prepend=1.0), axis=0) / self.shift
@@ -63,23 +73,30 @@ def pace(frequency: float, span: float) -> float:
 
 def length(shift: float, span: float, frequency: float) -> int:
     """How many terms hold an oscillation of this `frequency` throughout the `span`."""
-    return math.ceil(span * (shift**2 + frequency**2) / (2 * shift)) + _MARGIN + 16
+    return math.ceil(span * (shift**2 + frequency**2) / (2 * shift)) + _SPARE
 
 
 def expansions(
-    generator: Generator, start: Array, shift: float, lengths: Iterable[int], single: bool
+    generator: Generator,
+    start: Array,
+    shift: float,
+    lengths: Iterable[int],
+    single: bool,
+    nodes: Any = slice(None),
 ) -> Iterator[Series]:
-    """The series at each of the rising `lengths`, up to the size limit.
+    """The series at each of the rising `lengths`, up to the size limit, for the masses at `nodes`.
 
     Factors in `single` precision change the history by a few parts in a million.
     """
     resolvent, power = generator.resolvent(shift, single), start.copy()
-    terms, found = np.empty((min(_MOST_ENTRIES // start.size, 4000), start.size)), 0
+    terms, found = np.empty((min(_MOST_ENTRIES // start.size, 4000), start[nodes].size)), 0
     for count in lengths:
         if count > len(terms):
             return
         for term in terms[found:count]:
-            np.multiply(resolvent(power), 2 * shift, out=term)
-            power -= term
+            change = resolvent(power)
+            change *= 2 * shift
+            power -= change
+            term[:] = change[nodes]
         found = count
-        yield Series(shift, terms[:count])
+        yield Series(shift, terms[:count], nodes)

@@ -12,6 +12,7 @@ from .dynamics import Dynamics
 from .fitting import Shape
 from .generator import Generator
 from .mesh import Mesh
+from .scouting import scout
 
 
 def slowest_mode(generator: Generator, rough: bool = False) -> Array:
@@ -38,7 +39,7 @@ def steady_box(dynamics: Dynamics) -> tuple[Array, list[Array]]:
     force = oscillator_force(dynamics.system)
     if force is not None and not dynamics.system.diffusion.free_symbols:
         require_confining(dynamics.system, force)
-    box = dynamics.scout(dynamics.limits)
+    box = scout(dynamics, dynamics.limits).box()
     dynamics.require_no_sticking(box)
     rests = [z for z in dynamics.rests(box) if dynamics.limits[0, 0] < z[0] < dynamics.limits[0, 1]]
     if len(rests) > 1:
@@ -46,7 +47,7 @@ def steady_box(dynamics: Dynamics) -> tuple[Array, list[Array]]:
     outermost = rests[:1] + rests[1:][-1:]
     # The way in from a distant start is no part of the stationary state.
     if any((rest != dynamics.start).any() for rest in outermost) and not _is_trap(dynamics, rests):
-        boxes = np.array([dynamics.scout(dynamics.limits, start=rest) for rest in outermost])
+        boxes = np.array([scout(dynamics, dynamics.limits, start=rest).box() for rest in outermost])
         box = np.stack([boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)], axis=1)
     return box, rests
 
@@ -68,7 +69,7 @@ def _deepest(dynamics: Dynamics, wells: list[Array]) -> list[Array]:
         return wells
     heights = np.cumsum([0, *(climb(one[0], other[0]) for one, other in pairwise(wells))])
     lowest = wells[np.argmin(heights)]
-    reach = max(climb(lowest[0], end) for end in dynamics.scout(dynamics.limits, start=lowest)[0])
+    reach = max(climb(lowest[0], end) for end in scout(dynamics, dynamics.limits, start=lowest).box()[0])
     return [well for well, height in zip(wells, heights, strict=True) if height <= heights.min() + 4 * reach]
 
 

@@ -15,6 +15,7 @@ from .dynamics import Dynamics
 from .fitting import Layout, spaced
 from .generator import Generator
 from .mesh import Mesh
+from .scouting import Scouts
 
 Problem = Callable[[Mesh], tuple[Generator, Array]]
 
@@ -37,35 +38,40 @@ def stays_sharp(dynamics: Dynamics, box: Array, horizon: float, radians: float) 
     return not at_rest or (horizon * frequency < radians and not dynamics.kicks)
 
 
-def swing_box(dynamics: Dynamics, limits: Array, horizon: float) -> Array:
+def swing_box(scouts: Scouts) -> Array:
     """A domain for the first swings, which may reach farther than anything later.
 
     It has room for the ripples round a point start, and for six standard deviations of a tail.
     """
-    box = dynamics.scout(limits, horizon, margin=1.6)
+    box, start, limits = scouts.box(margin=1.6), scouts.dynamics.start, scouts.limits
     room = np.ptp(box, axis=1) / 10
-    low, high = np.minimum(box[:, 0], dynamics.start - room), np.maximum(box[:, 1], dynamics.start + room)
+    low, high = np.minimum(box[:, 0], start - room), np.maximum(box[:, 1], start + room)
     return np.clip(np.stack([low, high], 1), limits[:, :1], limits[:, 1:])
 
 
 def sharpened(
-    layout: Layout, dynamics: Dynamics, problem: Problem, horizon: float, cells: int, degree: int = 5
-) -> Layout:
-    """`layout` with up to about `cells` on each axis, placed where the first swings need them.
+    layout: Layout, scouts: Scouts, problem: Problem, horizon: float, cells: int, degree: int = 5
+) -> tuple[Layout, float]:
+    """`layout` with up to about `cells` on each axis, where the first swings need them; and about how many
+    harmonics the density keeps to the end.
 
     `problem` gives the generator and the start on a mesh. The first mesh has at least this `degree`.
     """
+    dynamics = scouts.dynamics
     frequency = layout.frequency(dynamics)
     span = min(horizon, _RADIANS / laguerre.pace(frequency, horizon))
     pace = laguerre.pace(frequency, span)
     mesh, densities = _rough_history(layout, problem, span, 4 * pace)
     # A normal peak that swings by its own width has four or five harmonics, and it widens as sqrt(t).
     sway = max(_haste(dynamics, mesh, last) for last in densities[-3:]) / pace
-    harmonics = 2 + 4.5 * sway * (span / horizon) ** 0.5
+    last_sway = sway * (span / horizon) ** 0.5
+    if sway > 1:
+        # The rough mesh blurs so narrow a peak.
+        last_sway = max(last_sway, scouts.haste() / pace * min(scouts.time / horizon, 1) ** 0.5)
     # A peak that is still swinging has not been drawn into a thread, and needs fewer cells.
     most = cells * (0.75 if sway > 1 and span < horizon else 1)
-    # A short span ends while the density is still narrow.
-    lowest = 7 if horizon * frequency < 20 else degree
+    # A short span ends while the density is still narrow, and so does a long one that starts far out.
+    lowest = max(7 if horizon * frequency < 20 else degree, 5 + (last_sway > 3.5) + (last_sway > 5))
     # Between wells the paths part along a sharp line, which the lowest degree cannot follow.
     if len(dynamics.rests(np.array([along[[0, -1]] for along in layout.edges]))) > 1:
         lowest = max(lowest, 6)
@@ -81,7 +87,19 @@ def sharpened(
         middles = (along[1:] + along[:-1]) / 2
         edges.append(np.union1d(along, middles[np.argsort(np.abs(middles - dynamics.start[axis]))[:2]]))
     degrees = tuple(range(lowest, lowest + (4 if dynamics.is_smooth_oscillator else 1)))
-    return replace(layout, edges=edges, degrees=degrees, harmonics=harmonics)
+    return replace(layout, edges=edges, degrees=degrees), 2 + 4.5 * last_sway
+
+
+def around_last_peak(layout: Layout, scouts: Scouts) -> Layout:
+    """`layout` with cells of about one standard deviation at most, where the scouts end."""
+    edges = []
+    for old, knots, last in zip(layout.edges, layout.knots, scouts.points[-1], strict=True):
+        low, high = np.clip(last.mean() + 5 * last.std() * np.array([-1, 1]), old[0], old[-1])
+        stops = np.union1d(old, [low, high])
+        before = np.diff(np.interp(stops, old, np.arange(old.size)))
+        needed = (stops[1:] > low) * (stops[:-1] < high) * np.diff(stops) / (1.2 * last.std())
+        edges.append(spaced(stops, np.maximum(before, needed), knots))
+    return replace(layout, edges=edges)
 
 
 def _rough_history(layout: Layout, problem: Problem, span: float, shift: float) -> tuple[Mesh, Array]:
