@@ -114,7 +114,8 @@ def _histories(problem: Absorption, grid: Array, watched: Array) -> tuple[list[H
                 f"{_METHOD} cannot tell the probability of failure from the ripples of its mesh: it is below "
                 f"about {_RAREST:g}. Move the barrier closer, allow more time, or try a design point"
             )
-        return {"the probability": gap}
+        size = "lost in ripples of" if gap > 1 else "of about"
+        return {f"the probability, {size} {np.abs(last).max():.0e},": gap}
 
     (fine, before), (coarse, _) = refine(problem.dynamics, layout, solve, gaps, problem.rtol)
     return [fine, coarse, before], abs(fine.lost) / fine.probability[-1]

@@ -160,6 +160,19 @@ def test_a_probability_below_the_ripples_is_refused():
         solve(rv.oscillator(0.02 * v + x, rv.WhiteNoise(0.04)), [3.1], upper=2)
 
 
+def test_two_wells_that_empty_at_almost_one_rate():
+    # The barriers lie below the hill. A slight tilt makes the right well the slower one to empty.
+    force, load = 0.02 * v + x**3 / 4 - x - 0.002, rv.WhiteNoise(0.04)
+    system = rv.oscillator(force, load, initial=(2, 0))
+    both = solve(system, [10], lower=-2.5, upper=2.51).decay_rate
+    alone = [
+        solve(rv.oscillator(force, load, initial=(start, 0)), [10], lower=lower, upper=upper).decay_rate.value
+        for start, lower, upper in [(-2, -2.5, 0), (2, 0, 2.51)]
+    ]
+    assert 0.005 < abs(alone[0] / alone[1] - 1) < 0.1
+    assert both.value == pytest.approx(min(alone), rel=0.002)
+
+
 def test_rare_impulses_and_one_barrier_have_a_decay_rate():
     system = rv.oscillator(0.02 * v + x + x**3 / 2, rv.Pulses(0.01, stats.norm(0, 2)))
     sampled = rv.passage.simulation(system, [200, 400], upper=1, paths=60_000, seed=1).probability.value

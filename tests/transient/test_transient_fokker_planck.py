@@ -56,11 +56,17 @@ def assert_normal(result, mean, std):
     assert np.all(np.abs(found.value - truth) <= found.error)
 
 
-@pytest.mark.parametrize(
-    ("zeta", "start", "span"),
-    [(0.01, (2, 0), 50), (0.01, (0, -1), 500), (0.01, (0, 0), 3), (0.01, (1.5, 0), 3), (0.1, (8, 0), 40)],
-    ids=["released", "struck, long span", "at rest, half a period", "moving down at the end", "from far out"],
-)
+SWINGS = {
+    "released": (0.01, (2, 0), 50),
+    "struck, long span": (0.01, (0, -1), 500),
+    "at rest, half a period": (0.01, (0, 0), 3),
+    "moving down at the end": (0.01, (1.5, 0), 3),
+    "from far out": (0.1, (8, 0), 40),
+    "far out and still narrow": (0.01, (5, 0), 15),
+}
+
+
+@pytest.mark.parametrize(("zeta", "start", "span"), SWINGS.values(), ids=SWINGS)
 def test_a_narrow_swinging_density(zeta, start, span):
     times = np.linspace(0, span, 41)[1:]
     result = solve(rv.oscillator(2 * zeta * v + x, rv.WhiteNoise(4 * zeta), initial=start), times)
@@ -110,6 +116,16 @@ def test_a_density_drawn_into_a_thread_against_simulation(force, start):
     for quantity in (x, x**2, v**4):
         found, counted = ours.mean(quantity), sampled.mean(quantity)
         assert np.all(np.abs(found - counted) < 4.5 * counted.error + found.error)
+
+
+def test_a_thread_whose_ends_lie_in_wide_cells_against_simulation():
+    system = rv.oscillator(0.02 * v + x**3 / 10 - x, rv.WhiteNoise(0.04))
+    # After one period the paths that left the hill first are just turning, near x = 4.6.
+    levels = np.array([2, 4, 4.5, 4.6, 4.65])
+    found = solve(system, [6]).sf(levels)
+    counted = rv.transient.simulation(system, [6], paths=200_000, dt=0.01, seed=1).sf(levels)
+    assert np.all(np.abs(found - counted) < 4 * counted.error + found.error)
+    assert np.all(counted.error < counted.value / 5)
 
 
 def test_a_span_over_which_the_domain_leaks_is_refused():

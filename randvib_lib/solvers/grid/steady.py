@@ -1,9 +1,11 @@
 """The density that the generator keeps: its null vector, or its slowest mode between barriers."""
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 from scipy import integrate
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from ...errors import NotApplicable, NotConverged
 from ...model.validation import Array
@@ -22,7 +24,9 @@ def slowest_mode(generator: Generator, rough: bool = False) -> Array:
     """
     apply = generator.resolvent(1e-11 / generator.time_scale())
     masses = generator.masses(np.ones(generator.mesh.shape))
-    for _ in range(12 if rough else 300):
+    for turn in range(12 if rough else 300):
+        if turn == 40 and generator.failure.any():
+            masses = _separated(apply, masses)
         last, masses = masses, apply(masses)
         masses /= masses.sum()
         if np.abs(masses - last).sum() < 1e-10:
@@ -32,6 +36,16 @@ def slowest_mode(generator: Generator, rough: bool = False) -> Array:
     raise NotConverged(
         f"{generator.dynamics.method} found no single slowest mode: others decay almost as slowly"
     )
+
+
+def _separated(apply: Callable[[Array], Array], masses: Array) -> Array:
+    """The slowest of the modes in `masses`, by Arnoldi's method. Two wells can empty at almost one rate."""
+    inverse = LinearOperator((masses.size, masses.size), apply, dtype=float)
+    try:
+        mode = eigs(inverse, 1, v0=masses, maxiter=10, tol=1e-13)[1][:, 0]
+    except ArpackNoConvergence:
+        return masses
+    return (mode / mode.sum()).real
 
 
 def steady_box(dynamics: Dynamics) -> tuple[Array, list[Array]]:
