@@ -136,6 +136,7 @@ def released() -> None:
     cases = {
         "linear, from 1.5": (x, (1.5, 0), 4),
         "linear, from 3": (x, (3, 0), 4),
+        "linear, from 5": (x, (5, 0), 5.5),
         "Duffing, from 2": (x + x**3 / 2, (2, 0), 2.6),
         "Duffing, struck at 2": (x + x**3 / 2, (0, 2), 2.6),
         "van der Pol, on its cycle": (x + 0.02 * (x**2 - 2) * v, (2, 0), 4),

@@ -96,7 +96,12 @@ def fokker_planck(
 
     # The cells for a sharp density follow its bulk, and may be too wide for the tails of the last one.
     sharp = isinstance(follower, SwingFollower) and dynamics.is_smooth_oscillator
-    (fine, _), (_, coarse) = refine(dynamics, layout, solve, gaps, accuracy.rtol, astray if sharp else None)
+    try:
+        (fine, _), (_, coarse) = refine(
+            dynamics, layout, solve, gaps, accuracy.rtol, astray if sharp else None
+        )
+    except NotConverged as failure:
+        raise NotConverged(f"{failure}. If only moments matter, try tail=0.1") from None
     if (lost := _lost(fine)) * accuracy.moments > accuracy.rtol:
         raise NotConverged(
             f"{_METHOD} lost {lost:.2g} of the probability through the ends of its domain. Ask for a shorter "

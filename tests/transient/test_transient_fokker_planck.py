@@ -82,6 +82,14 @@ def test_a_narrow_swinging_density(zeta, start, span):
     assert np.all(np.abs(found.value - truth) <= found.error)
 
 
+def test_the_error_of_a_moment_that_is_still_tiny():
+    times = np.linspace(0, 73.4, 201)[1:]
+    found = solve(rv.oscillator(0.02 * v + x + x**3 / 2, rv.WhiteNoise(0.04)), times).mean(x**4)
+    # So near to rest the spring is linear.
+    _, covariance = normal_history(np.array([[0, 1], [-1, -0.02]]), np.diag([0, 0.04]), (0, 0), times[:2])
+    assert np.all(np.abs(found.value[:2] - 3 * covariance[:, 0, 0] ** 2) <= found.error[:2])
+
+
 @settings(max_examples=3)
 @given(st.floats(-3, 3), st.floats(-4, 3), st.floats(0, 2 * np.pi))
 def test_a_thrown_oscillator_in_any_units(log_frequency, log_length, phase):

@@ -134,8 +134,9 @@ def _settled(
 
 
 def _too_sharp(generator: Generator, change: float) -> NotConverged:
+    last = f" (the last change was {change:.2g})" if np.isfinite(change) else ""
     return NotConverged(
-        f"{generator.dynamics.method} could not follow the response in time (the last change was "
-        f"{change:.2g}): it stays sharp over too many oscillations. "
-        "Try a start nearer to rest, later times only, a larger rtol, or simulation"
+        f"{generator.dynamics.method} could not follow the response in time within its size limit{last}: "
+        "the density is too narrow for how far it travels. Try a start nearer to rest, a later last time, "
+        "a larger rtol, or simulation"
     )

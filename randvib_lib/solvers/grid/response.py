@@ -21,7 +21,8 @@ class MeshResponse(Response):
     def _hold(self, fine: Field, coarse: Field, floor: float, shared: float = 0.0) -> None:
         """`floor` is the share of the peak density at which the domain was cut off.
 
-        Two meshes can share an error of their evolution in time: up to the part `shared` of an answer's size.
+        Two meshes can share an error of their evolution in time: up to the part `shared` of an answer's size,
+        then or later.
         """
         self._fields, self._floor, self._shared = (fine, coarse), floor, shared
         self._states = fine.dynamics.states
@@ -58,8 +59,10 @@ class MeshResponse(Response):
         if quantity.is_polynomial(*self._states) and np.max(beyond) > 0.05 * np.max(size):
             raise NotConverged(f"the tails fall too slowly for the mean of {quantity}, which may be infinite")
         # Two meshes can agree on one moment by chance, but not on all of them.
-        share = 0.1 * self._moment_gap + 300 * self._floor + self._shared + 1e-9
-        return Estimate(ours, np.abs(ours - theirs) + share * size + 3 * beyond)
+        share = 0.1 * self._moment_gap + 300 * self._floor + 1e-9
+        # The faint ripples of a large moment reach back to the times at which it is still small.
+        ripples = self._shared * np.maximum.accumulate(size[::-1])[::-1] if self._shared else 0.0
+        return Estimate(ours, np.abs(ours - theirs) + share * size + ripples + 3 * beyond)
 
     def _standard_moment(self, quantity: sp.Expr, order: int) -> Estimate:
         self._mean(quantity**order)
