@@ -101,7 +101,8 @@ def fokker_planck(
             dynamics, layout, solve, gaps, accuracy.rtol, astray if sharp else None
         )
     except NotConverged as failure:
-        raise NotConverged(f"{failure}. If only moments matter, try tail=0.1") from None
+        advice = ". If only moments matter, try tail=0.1" if accuracy.tail < 0.1 else ""
+        raise NotConverged(f"{failure}{advice}") from None
     if (lost := _lost(fine)) * accuracy.moments > accuracy.rtol:
         raise NotConverged(
             f"{_METHOD} lost {lost:.2g} of the probability through the ends of its domain. Ask for a shorter "
