@@ -31,7 +31,8 @@ def dissection_solver(matrix: Any, mesh: Mesh, single: bool = False) -> Callable
         _list_reached(*found, order, own, earlier, pattern.indptr, pattern.indices, np.zeros_like(order))
         return Lines(found.nodes[: found.bounds[-1]], found.bounds)
 
-    return fronts.solver(matrix, own, earlier, lines(matrix.tocsc()), lines(matrix), single)
+    csc = matrix.tocsc()
+    return fronts.solver(matrix, csc, own, earlier, lines(csc), lines(matrix), single)
 
 
 def _steps(mesh: Mesh) -> tuple[list[Indices], Indices, int]:

@@ -12,7 +12,7 @@ from numba import njit, uintp
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ...engine.native import NO_HEAP
+from ...engine.native import INLINE, NO_HEAP
 from ...errors import NotConverged
 from ...model.validation import Array
 from .panels import HEIGHT, panel_product
@@ -33,25 +33,25 @@ class Lines(NamedTuple):
 
 
 def solver(
-    matrix: Any, own: Indices, earlier: Indices, rows: Lines, columns: Lines, single: bool
+    csr: Any, csc: Any, own: Indices, earlier: Indices, rows: Lines, columns: Lines, single: bool
 ) -> Callable[[Array], Array]:
-    """A function that applies the inverse of a CSR `matrix`.
+    """A function that applies the inverse of a matrix, given in both compressed forms.
 
     Step k eliminates own[k] nodes. Unless earlier[k] is -1, it takes up what that step and step k - 1 left.
     """
-    dtype, size, parts = matrix.dtype, matrix.shape[0], 1 + np.iscomplexobj(matrix)
+    dtype, size, parts = csr.dtype, csr.shape[0], 1 + np.iscomplexobj(csr)
     if parts == 2:
         columns = Lines(_paired(columns.nodes), 2 * columns.bounds)
-        compressed = matrix.data.view(float), _paired(matrix.indices), 2 * matrix.indptr
-        matrix = sparse.csr_array(compressed, (size, 2 * size))
+        compressed = csr.data.view(float), _paired(csr.indices), 2 * csr.indptr
+        csr = sparse.csr_array(compressed, (size, 2 * size))
+        csc = csr.tocsc()
     heights, widths = np.diff(rows.bounds), np.diff(columns.bounds)
     # What a step leaves waits on a stack, until the step that takes it up.
     left = (heights - own) * (widths - parts * own)
     tops = np.cumsum(left - (left[earlier] + np.roll(left, 1)) * (earlier >= 0))
     factors = np.zeros(heights @ widths - left.sum() + HEIGHT)
     by_row, by_column = (
-        (form.indptr.astype(np.int32), form.indices.astype(np.int32), form.data)
-        for form in (matrix, matrix.tocsc())
+        (form.indptr.astype(np.int32), form.indices.astype(np.int32), form.data) for form in (csr, csc)
     )
     room = widths.max() + _STRIDE
     scratch = np.empty(tops.max()), np.zeros((heights.max() + 2, room)), np.zeros((3, parts * size), np.intp)
@@ -116,19 +116,9 @@ def _factorize(
                         at += 1
         # An entry of the matrix belongs to the first step that eliminates its row or its column.
         for i in range(cut):
-            node = rows[top + i]
-            for entry in range(by_row[0][node], by_row[0][node + 1]):
-                j = column_of[by_row[1][entry]]
-                if j >= 0:
-                    front[i, j] += by_row[2][entry]
-            row_of[node] = -1
+            _take_line(front[i], by_row, rows[top + i], column_of, row_of)
         for j in range(parts * cut):
-            node = columns[left + j]
-            for entry in range(by_column[0][node], by_column[0][node + 1]):
-                i = row_of[by_column[1][entry]]
-                if i >= 0:
-                    front[i, j] += by_column[2][entry]
-            column_of[node] = -1
+            _take_line(front[:, j], by_column, columns[left + j], row_of, column_of)
         if not _sweep(front, height, padded, cut, parts, scratch[2]):
             return False
         at = places[step]
@@ -141,6 +131,17 @@ def _factorize(
             _store(factors, at, front, count, start, stop)
         forth += height * parts * cut
     return True
+
+
+@njit(**INLINE)
+def _take_line(line: Array, matrix: Compressed, node: int, place_of: Indices, own_place_of: Indices) -> None:
+    """Add to `line` the entries of a node's row or column that are not yet taken, and mark it as taken."""
+    starts, others, entries = matrix
+    for entry in range(starts[node], starts[node + 1]):
+        place = place_of[others[entry]]
+        if place >= 0:
+            line[place] += entries[entry]
+    own_place_of[node] = -1
 
 
 @njit(**_HELPER)
