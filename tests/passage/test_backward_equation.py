@@ -171,6 +171,9 @@ def test_two_wells_that_empty_at_almost_one_rate():
     ]
     assert 0.005 < abs(alone[0] / alone[1] - 1) < 0.1
     assert both.value == pytest.approx(min(alone), rel=0.002)
+    sampled = rv.passage.simulation(system, [20, 60], lower=-2.5, upper=2.51, paths=200_000, seed=1)
+    survivors = 1 - sampled.probability.value
+    assert both.value == pytest.approx(np.log(survivors[0] / survivors[1]) / 40, rel=0.02)
 
 
 def test_rare_impulses_and_one_barrier_have_a_decay_rate():
